@@ -1,0 +1,2 @@
+from skbl import datasets
+from skbl.data import FactorPanel, Market, Views, make_panel

@@ -1,0 +1,170 @@
+"""Bringing a user's tables and series onto the dates and assets of the returns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import check_unique, some
+from skbl.data._calendar import as_dates, periods_per_year
+
+# Yearly accounts arrive up to a quarter late; anything older is no longer knowledge.
+STALE = pd.Timedelta(days=460)
+_LONGEST_CLOSURE = pd.Timedelta(days=10)
+_LONGEST_RATE_GAP = pd.Timedelta(days=95)
+
+
+def dated(table: Any, name: str, kind: type = pd.DataFrame) -> Any:
+    """The frame or series with sorted, distinct dates in its rows."""
+    if not isinstance(table, kind):
+        raise TypeError(f"{name} must be a pandas {kind.__name__} indexed by date, got {type(table).__name__}.")
+    if table.empty:
+        raise ValueError(f"{name} is empty.")
+    if any(isinstance(axis, pd.MultiIndex) for axis in table.axes):
+        raise ValueError(f"{name} has a MultiIndex. Give one date a row and one label a column.")
+    table = table.set_axis(as_dates(table.index, name))
+    check_unique(table.index, name, "dates")
+    if table.ndim == 2:
+        check_unique(table.columns, name, "columns")
+    return table if table.index.is_monotonic_increasing else table.sort_index()
+
+
+def numeric(table: Any, name: str, kind: type = pd.DataFrame) -> Any:
+    """A dated copy of the frame or series, in floats."""
+    table = dated(table, name, kind)
+    frame = table if table.ndim == 2 else table.to_frame(name)
+    for column, dtype in frame.dtypes.items():
+        if dtype.kind not in "fiu":
+            cells = frame[column].dropna()
+            wrong = cells if dtype.kind in "bMm" else cells[pd.to_numeric(cells, errors="coerce").isna()]
+            if len(wrong):
+                raise ValueError(
+                    f"{name} must hold numbers, but {column!r} has {some(wrong[:1])} on {some(wrong.index[:1])}."
+                )
+    values = np.array(frame.to_numpy(float, na_value=np.nan), order="C")
+    frame = pd.DataFrame(values, frame.index, frame.columns, copy=False)
+    refuse(frame, np.isinf(values), f"{name} must be finite")
+    return frame if table.ndim == 2 else frame.iloc[:, 0]
+
+
+def refuse(frame: pd.DataFrame, wrong: Any, rule: str, advice: str = "") -> None:
+    """Raise for the first wrong cell, naming its asset and date."""
+    wrong = np.asarray(wrong)
+    if wrong.any():
+        row, column = np.unravel_index(wrong.argmax(), wrong.shape)
+        raise ValueError(
+            f"{rule}, but {some([frame.columns[column]])} has {frame.iat[row, column]:g} "
+            f"on {frame.index[row]:%Y-%m-%d}. {advice}".strip()
+        )
+
+
+def match_assets(table: Any, assets: pd.Index, name: str, notes: list[str], doubts: list[str]) -> Any:
+    """The columns of a frame, or the entries of a series, in the order of ``assets``."""
+    labels = table.axes[-1]
+    check_unique(labels, name, "assets")
+    if not labels.isin(assets).any():
+        raise ValueError(
+            f"The labels of {name} do not match the returns: it has {some(labels, 3)}, "
+            f"and the returns have {some(assets, 3)}."
+        )
+    if len(extra := labels[~labels.isin(assets)]):
+        notes.append(f"{name} has assets without returns, which are ignored: {some(extra)}.")
+    if len(absent := assets[~assets.isin(labels)]):
+        doubts.append(f"{name} lacks some assets of the returns: {some(absent)}.")
+    return table if labels.equals(assets) else table.reindex(assets, axis=table.ndim - 1)
+
+
+def as_of(frame: pd.DataFrame, dates: pd.DatetimeIndex, max_age: pd.Timedelta | None = STALE) -> np.ndarray:
+    """Each column's latest value at or before each date, or NaN where that is older than ``max_age``."""
+    values, known = frame.to_numpy(), frame.notna().to_numpy()
+    stamps, columns = frame.index.to_numpy(), np.arange(frame.shape[1])
+    result = np.full((len(dates), len(columns)), np.nan, dtype=float if values.dtype == float else object)
+    latest, start = np.full(len(columns), -1), 0
+    for i, stop in enumerate(frame.index.searchsorted(dates, side="right")):
+        if stop > start:
+            block = known[start:stop][::-1]
+            latest = np.where(block.any(axis=0), stop - 1 - block.argmax(axis=0), latest)
+            start = stop
+        fresh = latest >= 0
+        if max_age is not None:
+            fresh &= stamps[latest] >= (dates[i] - max_age).to_datetime64()
+        result[i, fresh] = values[latest[fresh], columns[fresh]]
+    return result
+
+
+def covering_rows(given: pd.DatetimeIndex, dates: pd.DatetimeIndex, name: str) -> np.ndarray:
+    """For each given date, the position of the row whose period holds it, or -1."""
+    if min(len(given), len(dates)) < 3 or given.equals(dates):
+        return dates.get_indexer(given)
+    own, wanted = periods_per_year(given), periods_per_year(dates)
+    if own < 0.7 * wanted and own < 200:
+        raise ValueError(
+            f"{name} has about {own:.0f} rows a year and the returns have {wanted:.0f}. "
+            f"Give {name} at the frequency of the returns, or a higher one."
+        )
+    if own == wanted == 12 and dates.to_period("M").is_unique:
+        # One source dates a month by its last trading day, another by its last or first day.
+        return dates.to_period("M").get_indexer(given.to_period("M"))
+    if own < 200 and own < 1.3 * wanted and given.isin(dates).sum() < 0.5 * min(len(given), len(dates)):
+        raise ValueError(
+            f"The periods of {name} end on other days than those of the returns: "
+            f"{some(given[-2:])} against {some(dates[-2:])}. Give the same dates, or daily values."
+        )
+    rows = dates.searchsorted(given)
+    too_early = given <= dates[0] - (dates[1:] - dates[:-1]).median()
+    return np.where(too_early | (rows == len(dates)), -1, rows)
+
+
+def align_volume(volume: pd.DataFrame, quoted: pd.Series) -> pd.DataFrame:
+    """The dollars traded during each row of the returns."""
+    dates = quoted.index
+    if not volume.index.equals(dates):
+        rows = covering_rows(volume.index, dates, "dollar_volume")
+        volume = volume[rows >= 0].groupby(dates[rows[rows >= 0]]).sum(min_count=1).reindex(dates)
+    if volume.isna().to_numpy().all():
+        raise ValueError(f"dollar_volume has no value on the dates of the returns, {some(dates[[0, -1]])}.")
+    return volume
+
+
+def align_benchmark(benchmark: pd.Series, quoted: pd.Series, notes: list[str]) -> pd.Series:
+    """The benchmark's return over each row; on a day when its own market was shut, that is zero."""
+    aligned, missing = _compound(benchmark, quoted, "benchmark", _LONGEST_CLOSURE, notes)
+    if missing.sum() > max(3, 0.1 * quoted.sum()):
+        raise ValueError(f"benchmark is missing on too many dates of the returns: {some(missing.index[missing])}.")
+    if missing.any():
+        notes.append(f"benchmark is taken as unchanged where it has no value: {some(missing.index[missing])}.")
+    return aligned.fillna(0.0)
+
+
+def align_risk_free(risk_free: pd.Series, quoted: pd.Series, notes: list[str]) -> pd.Series:
+    """The risk-free return over each row, with the last known rate on rows that have none."""
+    aligned, missing = _compound(risk_free, quoted, "risk_free", _LONGEST_RATE_GAP, notes)
+    if missing.any():
+        notes.append(f"risk_free is the last known rate, or zero before any, on {some(missing.index[missing])}.")
+    return aligned.mask(missing, aligned.ffill()).fillna(0.0)
+
+
+def _compound(
+    series: pd.Series, quoted: pd.Series, name: str, longest_gap: pd.Timedelta, notes: list[str]
+) -> tuple[pd.Series, pd.Series]:
+    """The series compounded onto the rows of the returns, and the quoted rows that it misses."""
+    series, dates = series.dropna(), quoted.index
+    rows = covering_rows(series.index, dates, name)
+    inside = series[rows >= 0]
+    groups = inside.groupby(dates[rows[rows >= 0]])
+    aligned = groups.first().reindex(dates)
+    if len(merged := groups.size().loc[lambda size: size > 1].index):
+        notes.append(f"{name} has dates that the returns lack; they are compounded into {len(merged)} rows.")
+        aligned[merged] = (1 + inside).groupby(dates[rows[rows >= 0]]).prod()[merged] - 1
+    missing = aligned.isna() & quoted
+    # A series made from prices has no first return.
+    missing.iloc[0] = False
+    last_known = dates.to_series().where(~missing).ffill()
+    uncovered = dates[dates.to_series() - last_known > longest_gap]
+    if len(uncovered) or inside.empty:
+        span = f"runs from {some(series.index[:1])} to {some(series.index[-1:])}" if len(series) else "is blank"
+        raise ValueError(
+            f"{name} does not cover the dates of the returns: it {span}, and lacks "
+            f"{some(uncovered if len(uncovered) else dates, 3)}. Extend it, or cut the returns to its dates."
+        )
+    return aligned.rename(name), missing

@@ -1,0 +1,169 @@
+"""From a market to the ``X`` and ``y`` of a strategy."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import check_integer, some
+from skbl._threads import single_thread
+from skbl.data._align import as_of, numeric
+from skbl.data._calendar import rebalance_rows
+from skbl.data._history import History, expand
+from skbl.data._market import Market
+from skbl.data._panel import FactorPanel
+from skbl.data._periods import Periods, make_periods
+from skbl.data._regression import cross_sectional_regression
+from skbl.data._universe import Section, Universe, own_exposures, paper_exposures
+
+
+def make_panel(
+    market: Market,
+    *,
+    rebalance: str | Iterable[Any] = "SMS",
+    top: int | None = 2000,
+    exposures: pd.DataFrame | None = None,
+    predictors: pd.DataFrame | None = None,
+    warmup: int = 51,
+) -> tuple[FactorPanel, pd.DataFrame]:
+    """Build exposures, factor returns and next-period returns on each rebalance date.
+
+    Parameters
+    ----------
+    market : Market
+    rebalance : pandas frequency or list of dates
+        The first trading day of each period, or on or after each date. The default is twice a month.
+    top : int or None
+        The size of the universe, by market cap, or by dollar volume if there are no caps.
+    exposures : DataFrame, optional
+        Your own factors in place of the paper's: indexed by (date, asset), a column per factor, used
+        as given. Each rebalance takes the latest date at or before it.
+    predictors : DataFrame, optional
+        Dates by extra series for the view models, dated by when they became known.
+    warmup : int
+        Periods of factor returns before the first row. The default fills ``BoostView``'s window of
+        48 and its 3 lags. The paper's styles need a year of returns before that.
+
+    Returns
+    -------
+    X : FactorPanel
+    y : DataFrame of dates by assets
+        Excess returns from each date to the next. The last row is NaN.
+    """
+    if not isinstance(market, Market):
+        raise TypeError(f"market must be a skbl.Market, got {type(market).__name__}. Try Market(prices=...).")
+    check_integer(warmup, "warmup", least=1)
+    if top is not None:
+        check_integer(top, "top", least=2)
+    quotes = (market.returns if market.prices is None else market.prices).notna().to_numpy().sum(axis=1)
+    periods = make_periods(market, rebalance_rows(market.returns.index, quotes, rebalance))
+    universe = Universe(market, periods, top)
+    factors, sections = paper_exposures(universe) if exposures is None else own_exposures(universe, exposures)
+    start = _first_section(sections, periods, warmup)
+    history = _history(market, periods, factors, sections, start, predictors)
+    X = FactorPanel(history, np.arange(warmup, len(history.dates)))
+    return X, pd.DataFrame(_next_returns(periods)[start + warmup :], X.dates, X.assets)
+
+
+def _count_factors(section: Section) -> int:
+    groups = 0 if section.industries is None else len(np.unique(section.industries))
+    return int(section.styles.any(axis=0).sum()) + groups
+
+
+def _first_section(sections: list[Section], periods: Periods, warmup: int) -> int:
+    """The first date with more assets than factors, given that enough dates follow it."""
+    usable = (t for t, section in enumerate(sections) if len(section.members) > _count_factors(section) > 0)
+    start = next(usable, len(sections))
+    widest = max(sections, key=lambda section: len(section.members))
+    if start == len(sections) and len(widest.members):
+        raise ValueError(
+            f"Too few assets: the universe has at most {len(widest.members)}, for {_count_factors(widest)} "
+            "factors. The regression needs more assets than factors: add assets, or give fewer exposures."
+        )
+    if len(sections) - start <= warmup:
+        raise ValueError(
+            f"Too little history: from {periods.dates[0]:%Y-%m-%d} to {periods.dates[-1]:%Y-%m-%d} there are "
+            f"{len(sections) - start} rebalance dates with exposures, and warmup={warmup} needs {warmup + 1}. "
+            "The paper's styles take a year of returns first. Give more data, or lower warmup."
+        )
+    return start
+
+
+def _next_returns(periods: Periods) -> np.ndarray:
+    """Excess returns of the period that starts at each date. After its last price, an asset is cash."""
+    listed = periods.quoted[:-1] | periods.observed[1:]
+    excess = np.where(listed, periods.total_returns[1:] - periods.risk_free[1:, None], np.nan)
+    return np.vstack([excess, np.full(excess.shape[1], np.nan)])
+
+
+def _regress(periods: Periods, sections: list[Section], n_factors: int, start: int) -> tuple[np.ndarray, np.ndarray]:
+    factor_returns, variance = np.full((len(sections), n_factors), np.nan), np.full(len(sections), np.nan)
+    with single_thread():
+        for t in range(start + 1, len(sections)):
+            members, styles, industries = sections[t - 1]
+            seen = periods.observed[t, members]
+            excess = periods.total_returns[t, members[seen]] - periods.risk_free[t]
+            exposures = expand(styles, industries, n_factors)[seen]
+            factor_returns[t], variance[t] = cross_sectional_regression(exposures, excess)
+            if np.isnan(variance[t]):
+                raise ValueError(
+                    f"The factors fit the period from {periods.dates[t - 1]:%Y-%m-%d} exactly, which leaves no "
+                    f"estimate of specific risk: it has {seen.sum()} assets for "
+                    f"{_count_factors(sections[t - 1])} factors. Look for too few assets, or stale prices."
+                )
+    return factor_returns[start:], variance[start:]
+
+
+def _tradable(periods: Periods, sections: list[Section], start: int) -> np.ndarray:
+    tradable = [periods.traded[t, sections[t].members] for t in range(start, len(sections))]
+    if idle := [date for date, can in zip(periods.dates[start:], tradable, strict=True) if not can.any()]:
+        warnings.warn(f"No asset has any dollar volume, so nothing can be traded, on {some(idle)}.", stacklevel=4)
+    return np.concatenate(tradable)
+
+
+def _history(
+    market: Market,
+    periods: Periods,
+    factors: list[Any],
+    sections: list[Section],
+    start: int,
+    predictors: pd.DataFrame | None,
+) -> History:
+    factor_returns, variance = _regress(periods, sections, len(factors), start)
+    kept, dates, volume = sections[start:], periods.dates[start:], periods.volume
+    if not len(kept[-1].members):
+        raise ValueError(f"The universe is empty on {dates[-1]:%Y-%m-%d}: no asset has a price and exposures.")
+    if volume is not None:
+        volume = pd.DataFrame(np.where(volume > 0, volume, np.nan)).ffill().to_numpy()[start:]
+    codes = [section.industries for section in kept if section.industries is not None]
+    return History(
+        dates=dates.to_numpy(),
+        assets=market.returns.columns.tolist(),
+        factors=factors,
+        factor_returns=factor_returns,
+        specific_variance=variance,
+        offsets=np.cumsum([0, *(len(section.members) for section in kept)]),
+        members=np.concatenate([section.members for section in kept]).astype(np.int32),
+        styles=np.concatenate([section.styles for section in kept]),
+        industries=np.concatenate(codes) if codes else None,
+        tradable=_tradable(periods, sections, start),
+        total_returns=periods.total_returns[start:],
+        quoted=periods.quoted[start:],
+        risk_free=periods.risk_free[start:],
+        volume=None if volume is None else np.ascontiguousarray(volume),
+        predictor_names=[] if predictors is None else list(predictors),
+        predictors=np.empty((len(dates), 0)) if predictors is None else _known_predictors(predictors, dates),
+    )
+
+
+def _known_predictors(predictors: pd.DataFrame, dates: pd.DatetimeIndex) -> np.ndarray:
+    values = as_of(numeric(predictors, "predictors"), dates)
+    if np.isnan(values).any():
+        t, column = np.argwhere(np.isnan(values))[0]
+        raise ValueError(
+            f"The predictor {predictors.columns[column]!r} has no value in the 15 months up to "
+            f"{dates[t]:%Y-%m-%d}. Predictors must cover every rebalance date from {dates[0]:%Y-%m-%d}."
+        )
+    return values

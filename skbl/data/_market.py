@@ -1,0 +1,206 @@
+"""Market data, checked and aligned once."""
+
+import warnings
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import check_number, some
+from skbl._saving import Versioned
+from skbl.data import _align, _faults
+from skbl.data._calendar import periods_per_year
+
+
+class Market(Versioned):
+    """Returns of a set of assets, with whatever else is known of them.
+
+    Tables are dates by assets and align by label. Rows may be daily, weekly or monthly, and each
+    holds what was known at its close. Every argument but ``notes`` is also an attribute, and
+    ``returns`` is always filled.
+
+    Parameters
+    ----------
+    returns : DataFrame, optional
+        Total returns as decimals. NaN means no price, and the next return spans the gap.
+    prices : DataFrame, optional
+        Prices adjusted for splits and dividends, in place of ``returns``.
+    dollar_volume : DataFrame or float, optional
+        Dollars traded during each row. One number is an assumed daily volume for every asset.
+    market_cap, earnings_yield : DataFrame, optional
+        On any calendar, dated by when they became known. A value stands for up to 15 months.
+    industry : Series by asset, or DataFrame if it changes, optional
+    benchmark, risk_free : Series, optional
+        Total returns per row, as decimals. Rows of a higher frequency are compounded.
+    notes : sequence of str
+        Where the data came from and what was assumed, to be shown by :meth:`summary`.
+    """
+
+    def __init__(
+        self,
+        returns: pd.DataFrame | None = None,
+        *,
+        prices: pd.DataFrame | None = None,
+        dollar_volume: pd.DataFrame | float | None = None,
+        market_cap: pd.DataFrame | None = None,
+        earnings_yield: pd.DataFrame | None = None,
+        industry: pd.Series | pd.DataFrame | None = None,
+        benchmark: pd.Series | None = None,
+        risk_free: pd.Series | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        if (returns is None) == (prices is None):
+            raise ValueError("Market takes either returns or prices: give exactly one of them.")
+        self._notes = [notes] if isinstance(notes, str) else list(notes)
+        self._doubts: list[str] = []
+        self.prices = None if prices is None else _align.numeric(prices, "prices")
+        if self.prices is None:
+            self.returns = _align.numeric(returns, "returns")
+            _faults.check_returns(self.returns, "returns")
+        else:
+            self.returns = _returns_from(self.prices)
+        self.dollar_volume = self._volume(dollar_volume)
+        self.market_cap = self._table(market_cap, "market_cap")
+        self.earnings_yield = self._table(earnings_yield, "earnings_yield", signed=True)
+        self.industry = self._industry(industry)
+        self.benchmark = self._benchmark(benchmark)
+        self.risk_free = self._risk_free(risk_free)
+        doubts, self._remarks = _faults.suspect_moves(self.returns, self.periods_per_year)
+        self._doubts += doubts
+        if self._doubts:
+            warnings.warn(" ".join([*self._doubts, "See Market.summary()."]), stacklevel=2)
+
+    @property
+    def periods_per_year(self) -> float:
+        """Rows of returns in a year: 252 for daily data, 52 for weekly, 12 for monthly."""
+        dates = self.returns.index[self._quoted()]
+        dates = dates if len(dates) > 2 else self.returns.index
+        return periods_per_year(dates) if len(dates) > 1 else 252.0
+
+    def summary(self) -> str:
+        """What was read, what was assumed, and what looks wrong."""
+        sections = {
+            "Read": self._contents(),
+            "Notes and assumptions": self._notes + self._assumptions(),
+            "Worth checking": self._doubts + self._remarks + self._gaps(),
+        }
+        return "\n".join(
+            f"{title}:\n" + "\n".join(f"- {line}" for line in lines or ["Nothing."])
+            for title, lines in sections.items()
+        )
+
+    def __repr__(self) -> str:
+        return f"Market({self._extent()})"
+
+    def _quoted(self) -> pd.Series:
+        return pd.Series(~np.isnan(self.returns.to_numpy()).all(axis=1), self.returns.index)
+
+    def _match(self, table: Any, name: str) -> Any:
+        return _align.match_assets(table, self.returns.columns, name, self._notes, self._doubts)
+
+    def _table(self, table: Any, name: str, *, signed: bool = False) -> pd.DataFrame | None:
+        if table is None:
+            return None
+        table, dates = self._match(_align.numeric(table, name), name), self.returns.index
+        if not signed:
+            _align.refuse(table, table.to_numpy() < 0, f"{name} cannot be negative")
+        if table.index[0] > dates[-1] or table.index[-1] < dates[0] - _align.STALE:
+            raise ValueError(
+                f"The dates of {name}, {some(table.index[[0, -1]])}, do not match those of the returns, "
+                f"{some(dates[[0, -1]])}."
+            )
+        return table
+
+    def _volume(self, volume: Any) -> pd.DataFrame | float | None:
+        if isinstance(volume, Real):
+            check_number(volume, "dollar_volume")
+            return float(volume)
+        table = self._table(volume, "dollar_volume")
+        return None if table is None else _align.align_volume(table, self._quoted())
+
+    def _industry(self, industry: Any) -> pd.Series | pd.DataFrame | None:
+        if industry is None:
+            return None
+        if isinstance(industry, pd.Series | dict):
+            return self._match(pd.Series(industry, copy=True), "industry")
+        return self._match(_align.dated(industry, "industry").copy(), "industry")
+
+    def _benchmark(self, benchmark: Any) -> pd.Series | None:
+        if benchmark is None:
+            return None
+        benchmark = _align.numeric(benchmark, "benchmark", pd.Series)
+        _faults.check_returns(benchmark.to_frame(), "benchmark")
+        benchmark = _align.align_benchmark(benchmark, self._quoted(), self._notes)
+        _faults.check_benchmark(benchmark, self.returns.mean(axis=1), self._doubts)
+        return benchmark
+
+    def _risk_free(self, rate: Any) -> pd.Series | None:
+        if rate is None:
+            return None
+        rate = _align.align_risk_free(_align.numeric(rate, "risk_free", pd.Series), self._quoted(), self._notes)
+        _faults.check_risk_free(rate, self.periods_per_year, self._doubts)
+        return rate
+
+    def _extent(self) -> str:
+        dates = self.returns.index
+        return f"{self.returns.shape[1]} assets, {len(dates)} rows, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
+
+    def _contents(self) -> list[str]:
+        source = "Returns" if self.prices is None else "Prices"
+        lines = [f"{source}: {self._extent()}, {self.periods_per_year:.0f} rows a year."]
+        quoted = self.returns.notna().to_numpy()
+        for name in ("dollar_volume", "market_cap", "earnings_yield"):
+            if isinstance(table := getattr(self, name), pd.DataFrame):
+                if table.index.equals(self.returns.index):
+                    lines.append(f"{name}: given for {table.notna().to_numpy()[quoted].mean():.1%} of returns.")
+                else:
+                    lines.append(f"{name}: {len(table)} dates of its own, each used until the next.")
+        if self.industry is not None:
+            labels = pd.Series(pd.unique(self.industry.to_numpy().ravel()))
+            lines.append(f"industry: {labels.nunique()} groups.")
+        given = [name for name in ("benchmark", "risk_free") if getattr(self, name) is not None]
+        return lines + [f"{name}: {getattr(self, name).mean() * self.periods_per_year:.1%} a year." for name in given]
+
+    def _assumptions(self) -> list[str]:
+        volume = self.dollar_volume
+        cases = {
+            "No benchmark: the equal-weighted average of the assets stands in.": self.benchmark is None,
+            "No risk-free rate: it is taken as zero.": self.risk_free is None,
+            "No dollar volume: trading has no price impact.": volume is None,
+            "No market cap: there is no size factor.": self.market_cap is None,
+            "No earnings yield: there is no value factor.": self.earnings_yield is None,
+            "No industries: one market factor stands in.": self.industry is None,
+            "Dollar volume is taken as the total of each row, and turned into a daily figure.": (
+                isinstance(volume, pd.DataFrame) and self.periods_per_year < 200
+            ),
+        }
+        assumed = [f"Every asset is assumed to trade ${volume:,.0f} a day."] if isinstance(volume, float) else []
+        return assumed + [line for line, holds in cases.items() if holds]
+
+    def _gaps(self) -> list[str]:
+        quoted, assets = self.returns.notna().to_numpy()[self._quoted()], self.returns.columns
+        listed = np.logical_or.accumulate(quoted) & np.logical_or.accumulate(quoted[::-1])[::-1]
+        found = {
+            "No returns at all": ~quoted.any(axis=0),
+            "Gaps, which the next return is taken to span": (listed & ~quoted).any(axis=0),
+            "Ended early, so their last return must hold any delisting loss": quoted.any(axis=0) & ~quoted[-1],
+        }
+        if isinstance(self.dollar_volume, pd.DataFrame):
+            idle = ~(self.dollar_volume.to_numpy()[self._quoted()] > 0) & quoted
+            found["Rows with zero or missing volume, on which they cannot be traded"] = idle.any(axis=0)
+        lines = [f"{what}: {some(assets[which])}." for what, which in found.items() if which.any()]
+        if quoted[-1].all() and len(assets) >= 10 and len(quoted) > 5 * self.periods_per_year:
+            lines.append("No asset ever delists. If these are today's survivors, every backtest is flattered.")
+        return lines
+
+
+def _returns_from(prices: pd.DataFrame) -> pd.DataFrame:
+    """Returns from one price to the next, so the move across a halt is kept."""
+    _faults.check_prices(prices)
+    previous = prices.ffill().shift()
+    returns = prices / previous.where(previous > 0) - 1
+    if returns.isna().to_numpy().all():
+        raise ValueError("Too little history: no asset has two prices.")
+    return returns

@@ -1,0 +1,88 @@
+"""A market's rows, summed and compounded into rebalance periods."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skbl.data._market import Market
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Dates by assets on the rebalance dates. Returns are of the period that ended at each."""
+
+    dates: pd.DatetimeIndex
+    rows: np.ndarray  # positions in the market's dates
+    total_returns: np.ndarray
+    observed: np.ndarray  # whether the period had any return
+    quoted: np.ndarray  # whether the asset had a price on the date
+    risk_free: np.ndarray
+    volume: np.ndarray | None  # six-month average a day; zero without any
+    traded: np.ndarray  # whether the date itself saw volume
+
+
+def make_periods(market: Market, rows: np.ndarray) -> Periods:
+    returns = market.returns.to_numpy()
+    risk_free = np.zeros(len(returns)) if market.risk_free is None else market.risk_free.to_numpy()
+    spans = [slice(a + 1, b + 1) for a, b in zip([rows[0], *rows[:-1]], rows, strict=True)]
+    # A return of -100% is an asset's last.
+    quoted = returns[rows] > -1
+    if market.prices is not None:
+        quoted = market.prices.to_numpy()[rows] > 0
+    volume = market.dollar_volume
+    return Periods(
+        dates=market.returns.index[rows],
+        rows=rows,
+        total_returns=np.array([np.nanprod(1 + returns[span], axis=0) - 1 for span in spans]),
+        observed=np.array([~np.isnan(returns[span]).all(axis=0) for span in spans]),
+        quoted=quoted,
+        risk_free=np.array([np.prod(1 + risk_free[span]) - 1 for span in spans]),
+        volume=_average_volume(market, rows),
+        traded=volume.to_numpy()[rows] > 0 if isinstance(volume, pd.DataFrame) else quoted,
+    )
+
+
+def _average_volume(market: Market, rows: np.ndarray) -> np.ndarray | None:
+    if not isinstance(market.dollar_volume, pd.DataFrame):
+        shape = len(rows), market.returns.shape[1]
+        return None if market.dollar_volume is None else np.full(shape, market.dollar_volume)
+    volume, dates = market.dollar_volume.to_numpy(), market.returns.index
+
+    def totals(span: slice) -> np.ndarray:
+        return np.array([np.nansum(volume[span], axis=0), (~np.isnan(volume[span])).sum(axis=0)])
+
+    window = WindowSums(dates, totals)
+    sums = np.array([window(dates[row] - pd.DateOffset(months=6), dates[row]) for row in rows])
+    days_per_row = 252 / market.periods_per_year if market.periods_per_year < 200 else 1
+    return sums[:, 0] / np.maximum(sums[:, 1], 1) / days_per_row
+
+
+class WindowSums:
+    """Sums of a function of rows over windows of dates that move forward in time.
+
+    Whole blocks of rows are summed once and kept while needed. Unlike a difference of running
+    totals, this leaves no trace of a huge value after it has left the window.
+    """
+
+    _BLOCK = 16
+
+    def __init__(self, dates: pd.DatetimeIndex, total: Callable[[slice], np.ndarray]) -> None:
+        self._dates, self._total = dates, total
+        self._blocks: dict[int, np.ndarray] = {}
+
+    def __call__(self, after: pd.Timestamp, until: pd.Timestamp) -> np.ndarray:
+        start, stop = (int(self._dates.searchsorted(date, side="right")) for date in (after, until))
+        size = self._BLOCK
+        firsts = range(-(-start // size) * size, stop - size + 1, size)
+        if not firsts:
+            return self._total(slice(start, stop))
+        self._blocks = {
+            first: self._blocks[first] if first in self._blocks else self._total(slice(first, first + size))
+            for first in firsts
+        }
+        result = self._total(slice(start, firsts[0])) + self._total(slice(firsts[-1] + size, stop))
+        for block in self._blocks.values():
+            result += block
+        return result

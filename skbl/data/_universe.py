@@ -1,0 +1,181 @@
+"""Who is in the universe on each date, and with what exposures."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import check_unique, some
+from skbl.data import _styles
+from skbl.data._align import STALE, as_of
+from skbl.data._calendar import as_dates
+from skbl.data._market import Market
+from skbl.data._periods import Periods, WindowSums
+
+_UNCLASSIFIED = "unclassified"
+
+
+class Section(NamedTuple):
+    """The universe of one date."""
+
+    members: np.ndarray
+    styles: np.ndarray
+    industries: np.ndarray | None
+
+
+@dataclass
+class Universe:
+    """Chooses members. They come in order of name, so the order of columns cannot touch a result."""
+
+    market: Market
+    periods: Periods
+    top: int | None
+
+    def __post_init__(self) -> None:
+        self.order = np.argsort([str(asset) for asset in self.market.returns.columns], kind="stable")
+        caps = self.market.market_cap
+        self.caps = None if caps is None else as_of(caps.where(caps > 0), self.periods.dates)
+
+    def choose(self, t: int, eligible: np.ndarray) -> np.ndarray:
+        members = self.order[(eligible & self.periods.quoted[t])[self.order]]
+        if self.top is None or len(members) <= self.top:
+            return members
+        by_volume = self.periods.volume if isinstance(self.market.dollar_volume, pd.DataFrame) else None
+        sizes = by_volume if self.caps is None else self.caps
+        if sizes is None or np.isnan(sizes[t, members]).all():
+            raise ValueError(
+                f"top={self.top} must choose among {len(members)} assets on {self.periods.dates[t]:%Y-%m-%d}, "
+                "and there is no market_cap or dollar_volume to rank them by. Give one, or top=None."
+            )
+        return members[np.sort(np.argsort(-sizes[t, members], kind="stable")[: self.top])]
+
+
+def paper_exposures(universe: Universe) -> tuple[list[Any], list[Section]]:
+    """The factor names and each date's section, for the factors that the market has data for."""
+    market, periods = universe.market, universe.periods
+    fundamentals = {}
+    if universe.caps is not None:
+        fundamentals["size"] = np.log(universe.caps)
+    if market.earnings_yield is not None:
+        fundamentals["value"] = as_of(market.earnings_yield, periods.dates)
+    names = ["beta", "volatility", "momentum", *fundamentals]
+    groups, codes = _industry_codes(market, periods.dates)
+    sections, missing = [], Counter[str]()
+    for t, (members, raw) in enumerate(_price_styles(universe)):
+        raw += [values[t, members] for values in fundamentals.values()]
+        missing.update({name: int((~np.isfinite(values)).sum()) for name, values in zip(names, raw, strict=True)})
+        styles = np.column_stack([_styles.standardise(values) for values in raw])
+        sections.append(Section(members, styles, codes[t, members]))
+    used, counts = np.unique(np.concatenate([section.industries for section in sections]), return_counts=True)
+    factors = names + [groups[code] for code in used]
+    check_unique(pd.Index(factors), "industry, with the styles,", "names")
+    gaps = [f"{name} for {n / counts.sum():.1%} (set to the date's average)" for name, n in missing.items() if n]
+    if _UNCLASSIFIED in factors:
+        share = counts[factors.index(_UNCLASSIFIED) - len(names)] / counts.sum()
+        gaps.append(f"industry for {share:.1%} (grouped as {_UNCLASSIFIED!r})")
+    if gaps:
+        warnings.warn(f"Exposures are missing in part of the universe: {'; '.join(gaps)}.", stacklevel=3)
+    renumber = np.zeros(len(groups), np.int32)
+    renumber[used] = len(names) + np.arange(len(used))
+    return factors, [section._replace(industries=renumber[section.industries]) for section in sections]
+
+
+def _price_styles(universe: Universe) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+    """Each date's members, with their raw beta, volatility and momentum."""
+    market = universe.market
+    returns, dates = market.returns.to_numpy(), market.returns.index
+    risk_free = np.zeros(len(dates)) if market.risk_free is None else market.risk_free.to_numpy()
+    benchmark = _average(returns, universe.order) if market.benchmark is None else market.benchmark.to_numpy()
+
+    def regression_sums(span: slice) -> np.ndarray:
+        return _styles.regression_sums(returns[span] - risk_free[span, None], (benchmark - risk_free)[span])
+
+    def log_growth(span: slice) -> np.ndarray:
+        return np.nansum(np.log1p(np.maximum(returns[span], -1 + 1e-12)), axis=0)
+
+    regression, growth = WindowSums(dates, regression_sums), WindowSums(dates, log_growth)
+    first = dates.to_numpy()[np.isnan(returns).argmin(axis=0)]
+    for t, date in enumerate(universe.periods.dates):
+        year_ago = date - pd.DateOffset(years=1)
+        sums = regression(date - pd.DateOffset(years=2), date)
+        half_a_year = (dates.searchsorted(date) - dates.searchsorted(year_ago)) / 2
+        members = universe.choose(t, (first <= year_ago.to_datetime64()) & (sums[0] >= max(half_a_year, 4)))
+        momentum = np.expm1(growth(year_ago, _month_before(date, dates))[members])
+        yield members, [*_styles.beta_and_volatility(sums[:, members]), momentum]
+
+
+def _month_before(date: pd.Timestamp, dates: pd.DatetimeIndex) -> pd.Timestamp:
+    """A month earlier; with monthly rows the row before, as months differ in length."""
+    previous = dates[max(dates.searchsorted(date) - 1, 0)]
+    return previous if (date - previous).days > 25 else date - pd.DateOffset(months=1)
+
+
+def _average(returns: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The equal-weighted return, summed in a fixed order so that later listings change no bit of it."""
+    total, count = np.zeros(len(returns)), (~np.isnan(returns)).sum(axis=1)
+    for column in order:
+        total += np.nan_to_num(returns[:, column])
+    return total / np.maximum(count, 1)
+
+
+def _industry_codes(market: Market, dates: pd.DatetimeIndex) -> tuple[list[str], np.ndarray]:
+    shape = len(dates), market.returns.shape[1]
+    if market.industry is None:
+        return ["market"], np.zeros(shape, np.int32)
+    changing = isinstance(market.industry, pd.DataFrame)
+    labels = as_of(market.industry, dates, max_age=None) if changing else market.industry.to_numpy(object)
+    codes, distinct = pd.factorize(labels.ravel())
+    # Gaps turn the code 35 into the float 35.0. A missing label has code -1, the last name.
+    names = [str(int(x)) if isinstance(x, float) and x.is_integer() else str(x) for x in distinct]
+    groups, merged = np.unique([*names, _UNCLASSIFIED], return_inverse=True)
+    return groups.tolist(), np.broadcast_to(merged[codes].reshape(labels.shape), shape)
+
+
+def own_exposures(universe: Universe, exposures: pd.DataFrame) -> tuple[list[Any], list[Section]]:
+    """The factor names and each date's section, from the user's latest cross-section at that date."""
+    assets = universe.market.returns.columns
+    dates, positions, values = _read_exposures(exposures, assets)
+    by_date = pd.Series(dates).groupby(dates).indices
+    given = pd.DatetimeIndex(sorted(by_date))
+    sections = []
+    for t, date in enumerate(universe.periods.dates):
+        latest, source = given.searchsorted(date, side="right") - 1, np.full(len(assets), -1)
+        if latest >= 0:
+            if date - given[latest] > STALE:
+                raise ValueError(f"exposures are stale on {date:%Y-%m-%d}: the last are of {given[latest]:%Y-%m-%d}.")
+            rows = by_date[given[latest]]
+            source[positions[rows]] = rows
+        members = universe.choose(t, source >= 0)
+        sections.append(Section(members, values[source[members]], None))
+    return list(exposures.columns), sections
+
+
+def _read_exposures(exposures: Any, assets: pd.Index) -> tuple[pd.DatetimeIndex, np.ndarray, np.ndarray]:
+    if not isinstance(exposures, pd.DataFrame) or exposures.index.nlevels != 2 or exposures.empty:
+        raise TypeError("exposures must be a DataFrame indexed by (date, asset), with a column per factor.")
+    check_unique(exposures.columns, "exposures", "factors")
+    if text := [name for name, dtype in exposures.dtypes.items() if dtype.kind not in "fiub"]:
+        raise ValueError(f"exposures must hold numbers, but {some(text)} do not. Use pd.get_dummies for groups.")
+    dates, labels = as_dates(exposures.index.get_level_values(0), "exposures"), exposures.index.get_level_values(1)
+    if (twice := pd.MultiIndex.from_arrays([dates, labels]).duplicated()).any():
+        raise ValueError(f"exposures has duplicate rows for {some(labels[twice][:1])} on {some(dates[twice][:1])}.")
+    positions, values = assets.get_indexer(labels), exposures.to_numpy(float, na_value=np.nan)
+    if (positions < 0).all():
+        raise ValueError(
+            f"The labels of exposures do not match the returns: it has {some(labels.unique(), 3)}, "
+            f"and the returns have {some(assets, 3)}."
+        )
+    incomplete = ~np.isfinite(values).all(axis=1)
+    for fault, rows in {"have no returns": positions < 0, "have a missing value": incomplete}.items():
+        if rows.any():
+            warnings.warn(
+                f"{rows.sum()} rows of exposures {fault} and are left out of the universe, "
+                f"first on {some([dates[rows].min()])}: {some(labels[rows].unique())}.",
+                stacklevel=4,
+            )
+    kept = (positions >= 0) & ~incomplete
+    return dates[kept], positions[kept], values[kept]
