@@ -1,2 +1,3 @@
 from skbl import datasets
 from skbl.data import FactorPanel, Market, Views, make_panel
+from skbl.views import ARIMAView, BoostView, GPView, RegressorView, RollingViews

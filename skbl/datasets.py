@@ -1,5 +1,6 @@
 """Markets to try things on: one real, one simulated."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -22,15 +23,18 @@ def load_sp500() -> Market:
     survivors: they can show that the software works, and not that a strategy makes money.
     """
     datasets = import_extra("skfolio.datasets", "demo", "load_sp500")
-    return Market(
-        prices=datasets.load_sp500_dataset(),
-        benchmark=datasets.load_sp500_index().iloc[:, 0].pct_change(),
-        dollar_volume=5e8,
-        notes=[
-            "Demo data from skfolio: 20 survivors picked in hindsight, so returns are flattered.",
-            "The benchmark is the S&P 500 price index, without dividends.",
-        ],
-    )
+    with warnings.catch_warnings():
+        # One move of 1990 resembles a split. It is in the summary; nobody need act on it at each load.
+        warnings.filterwarnings("ignore", "Possible unadjusted splits")
+        return Market(
+            prices=datasets.load_sp500_dataset(),
+            benchmark=datasets.load_sp500_index().iloc[:, 0].pct_change(),
+            dollar_volume=5e8,
+            notes=[
+                "Demo data from skfolio: 20 survivors picked in hindsight, so returns are flattered.",
+                "The benchmark is the S&P 500 price index, without dividends.",
+            ],
+        )
 
 
 def make_market(

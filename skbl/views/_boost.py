@@ -1,0 +1,92 @@
+"""The boosted-trees view model."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from skbl._checks import check_integer, check_number
+from skbl.views._base import NoFit, _ViewModel
+
+_ENSEMBLES = 10
+
+
+class BoostView(_ViewModel):
+    """CatBoost with its uncertainty loss.
+
+    The trees predict a mean and an aleatoric variance. The epistemic variance is the spread of the
+    means of ten virtual ensembles. ``RollingViews`` fits one model a date, on the standardised lags
+    of all factors pooled: one factor's rows are too few, and give intervals far too narrow.
+
+    Parameters
+    ----------
+    window : int or None
+        Rows to learn from, or in ``RollingViews`` periods; None is all.
+    random_state : int, RandomState or None
+    lags : int
+        The past returns that ``RollingViews`` puts in a row.
+    n_estimators, depth, learning_rate
+        As in CatBoost. The virtual ensembles need at least 21 trees.
+    epistemic_floor : float or "standard_error"
+        The least epistemic variance; ``"standard_error"`` is aleatoric / n.
+    """
+
+    layout = "pooled"
+
+    def __init__(
+        self,
+        window: int | None = 48,
+        random_state: int | np.random.RandomState | None = 0,
+        *,
+        lags: int = 3,
+        n_estimators: int = 100,
+        depth: int = 3,
+        learning_rate: float = 0.03,
+        epistemic_floor: float | str = 0.0,
+    ) -> None:
+        self.window = window
+        self.random_state = random_state
+        self.lags = lags
+        self.n_estimators = n_estimators
+        self.depth = depth
+        self.learning_rate = learning_rate
+        self.epistemic_floor = epistemic_floor
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_random_state(self.random_state)
+        check_integer(self.lags, "lags", least=1)
+        check_integer(self.n_estimators, "n_estimators", least=2 * _ENSEMBLES + 1)
+        check_integer(self.depth, "depth", least=1)
+        check_number(self.learning_rate, "learning_rate")
+
+    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+        from catboost import CatBoostRegressor, Pool
+
+        X, y, state = self._recent(X), self._recent(y), self.random_state
+        if not np.ptp(X.astype(np.float32), axis=0).any():
+            raise NoFit("every feature is constant")
+        self._centre, self._scale = float(y.mean()), float(y.std())
+        self._trees = CatBoostRegressor(
+            loss_function="RMSEWithUncertainty",
+            posterior_sampling=True,
+            iterations=self.n_estimators,
+            depth=self.depth,
+            learning_rate=self.learning_rate,
+            # Returns are mostly noise: finer splits than these only cost time.
+            border_count=32,
+            random_seed=int(state) if isinstance(state, Integral) else check_random_state(state).randint(2**31),
+            # Dates run in parallel instead.
+            thread_count=1,
+            allow_writing_files=False,
+            logging_level="Silent",
+        ).fit(Pool(X, (y - self._centre) / self._scale, thread_count=1))
+
+    def _view(self, X: np.ndarray) -> tuple[Any, Any, Any]:
+        from catboost import Pool
+
+        mean, epistemic, aleatoric = self._trees.virtual_ensembles_predict(
+            Pool(X, thread_count=1), "TotalUncertainty", virtual_ensembles_count=_ENSEMBLES, thread_count=1
+        ).T
+        return self._centre + self._scale * mean, self._scale**2 * aleatoric, self._scale**2 * epistemic

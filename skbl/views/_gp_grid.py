@@ -1,0 +1,138 @@
+"""Maximum likelihood for many Gaussian processes on one time index.
+
+The covariance is a·R(ℓ) + s·I. All series of one length share R(ℓ) = UΛU', so with z = U'y and
+ρ = a / s, twice the negative log likelihood is Σ z²/(ρλ + 1) / s + Σ log(ρλ + 1) + n log s. The best
+s has a closed form, which leaves a search over ρ, and over ℓ on a fine fixed grid.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from skbl.views._search import narrow_down
+
+# In units of the series' variance. With the amplitude free to vanish there is no epistemic variance.
+AMPLITUDE = (0.03, 10.0)
+NOISE = (0.01, 10.0)
+# The longest length scale, as a multiple of the shortest.
+LENGTH_RANGE = 32.0
+# Beyond this many points the table of eigenvectors would pass 100 MB.
+LONGEST_SERIES = 150
+
+_LENGTHS, _STRIDE = 513, 16
+_RATIOS = np.linspace(np.log(AMPLITUDE[0] / NOISE[1]), np.log(AMPLITUDE[1] / NOISE[0]), 96)
+
+
+class Kernels(NamedTuple):
+    amplitude: np.ndarray
+    length_scale: np.ndarray
+    noise: np.ndarray
+
+
+class _Table(NamedTuple):
+    lengths: np.ndarray
+    values: np.ndarray  # λ, of shape (lengths, n)
+    vectors: np.ndarray  # U, of shape (lengths, n, n)
+    ahead: np.ndarray  # U'r, with r the correlations of the next point
+
+
+def fit_and_forecast(series: np.ndarray, shortest: float) -> tuple[Kernels, np.ndarray, np.ndarray]:
+    """The best kernel of each standardised row, and the mean and epistemic variance one step ahead."""
+    table = _table(series.shape[1], shortest)
+    # The likelihood often has two peaks of nearly one height, so the best two are both climbed.
+    rows, index, log_ratio = _coarse_peaks(series, table)
+    index, log_ratio, loss = _climb(series[rows], table, index, log_ratio)
+    order = np.lexsort((loss, rows))
+    best = order[np.searchsorted(rows[order], np.arange(len(series)))]
+    index, values = index[best], table.values[index[best]]
+    z, ahead = _rotate(series, table.vectors[index]), table.ahead[index]
+    log_ratio, _ = narrow_down(lambda x: _profile(z * z, values, x)[0], log_ratio[best], 2e-3, rounds=8)
+    noise = _profile(z * z, values, log_ratio)[1]
+    amplitude = noise * _ratio(log_ratio)
+    gains = amplitude[:, None] * ahead / (amplitude[:, None] * values + noise[:, None])
+    epistemic = amplitude * (1 - (gains * ahead).sum(axis=1))
+    return Kernels(amplitude, table.lengths[index], noise), (gains * z).sum(axis=1), epistemic
+
+
+def _table(n: int, shortest: float) -> _Table:
+    return (_small_tables if n <= 32 else _large_tables)(n, shortest)
+
+
+def _make_table(n: int, shortest: float) -> _Table:
+    lengths = shortest * LENGTH_RANGE ** np.linspace(0, 1, _LENGTHS)
+    time = np.arange(n + 1)
+    correlation = np.exp(-0.5 * ((time[:, None] - time) / lengths[:, None, None]) ** 2)
+    values, vectors = np.linalg.eigh(correlation[:, :n, :n])
+    return _Table(lengths, np.maximum(values, 0), vectors, _rotate(correlation[:, n, :n], vectors))
+
+
+_small_tables, _large_tables = lru_cache(32)(_make_table), lru_cache(2)(_make_table)
+
+
+def _rotate(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Each row times its matrix. One product a row keeps every bit independent of the batch."""
+    return (rows[:, None, :] @ matrices)[:, 0]
+
+
+def _ratio(log_ratio: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(log_ratio, _RATIOS[0], _RATIOS[-1]))
+
+
+def _best_noise(fit: np.ndarray, log_det: np.ndarray, ratio: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The loss at the best s within the bounds, and that s. The loss has one dip in s: clipping is exact."""
+    noise = np.clip(fit / n, np.maximum(NOISE[0], AMPLITUDE[0] / ratio), np.minimum(NOISE[1], AMPLITUDE[1] / ratio))
+    return fit / noise + log_det + n * np.log(noise), noise
+
+
+def _profile(squares: np.ndarray, values: np.ndarray, log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ratio = _ratio(log_ratio)
+    spectrum = ratio[:, None] * values + 1
+    # The eigenvalues add up to n, so this product stays below (ρ + 1)^n and far from overflow.
+    log_det = np.log(spectrum.prod(axis=1))
+    return _best_noise((squares / spectrum).sum(axis=1), log_det, ratio, values.shape[1])
+
+
+def _coarse_peaks(series: np.ndarray, table: _Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Row, length index and log ρ of up to two peaks over the length scale, for each series."""
+    ratio, losses, choices = np.exp(_RATIOS), [], []
+    for values, vectors in zip(table.values[::_STRIDE], table.vectors[::_STRIDE], strict=True):
+        spectrum = values[:, None] * ratio + 1
+        fit = _rotate(_rotate(series, vectors) ** 2, 1 / spectrum)
+        loss, _ = _best_noise(fit, np.log(spectrum).sum(axis=0), ratio, len(values))
+        choices.append(loss.argmin(axis=1))
+        losses.append(_dip(loss, choices[-1]))
+    loss = np.column_stack(losses)
+    padded = np.pad(loss, ((0, 0), (1, 1)), constant_values=np.inf)
+    peaks = np.where((loss <= padded[:, :-2]) & (loss <= padded[:, 2:]), loss, np.inf)
+    ranked = np.argsort(peaks, axis=1, kind="stable")[:, :2]
+    rows, rank = np.nonzero(np.take_along_axis(peaks, ranked, 1) < peaks.min(axis=1, keepdims=True) + 0.2)
+    columns = ranked[rows, rank]
+    return rows, columns * _STRIDE, _RATIOS[np.column_stack(choices)[rows, columns]]
+
+
+def _dip(loss: np.ndarray, lowest: np.ndarray) -> np.ndarray:
+    """The bottom of the parabola through each row's lowest point and its neighbours."""
+    around = np.clip(lowest[:, None] + np.array([-1, 0, 1]), 0, loss.shape[1] - 1)
+    left, middle, right = np.take_along_axis(loss, around, 1).T
+    return middle - (left - right) ** 2 / (8 * np.maximum(left + right - 2 * middle, 1e-300))
+
+
+def _climb(
+    series: np.ndarray, table: _Table, index: np.ndarray, log_ratio: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Refine the length scale by halving steps, with the best ρ for each one tried."""
+
+    def best_ratio(index: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        squares, values = _rotate(series, table.vectors[index]) ** 2, table.values[index]
+        return narrow_down(lambda x: _profile(squares, values, x)[0], start, 0.125, rounds=7)
+
+    log_ratio, loss = best_ratio(index, log_ratio)
+    step = _STRIDE
+    while step := step // 2:
+        for trial in np.clip([index - step, index + step], 0, _LENGTHS - 1):
+            trial_ratio, trial_loss = best_ratio(trial, log_ratio)
+            better = trial_loss < loss
+            index, log_ratio = np.where(better, trial, index), np.where(better, trial_ratio, log_ratio)
+            loss = np.minimum(loss, trial_loss)
+    return index, log_ratio, loss

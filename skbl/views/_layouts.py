@@ -1,0 +1,82 @@
+"""From a window of factor returns to the ``X`` and ``y`` that a model asks for."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from skbl._checks import check_choice, check_integer
+from skbl._uncertainty import FEWEST_PERIODS
+
+LAYOUTS = ("lags", "pooled", "time")
+
+
+class Problem(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray
+    ahead: np.ndarray  # the rows to predict
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a model declares through its attributes."""
+
+    kind: str
+    window: int | None
+    lags: int
+    uses_predictors: bool
+
+    @classmethod
+    def of(cls, model: Any) -> Self:
+        kind, window = getattr(model, "layout", "lags"), getattr(model, "window", None)
+        check_choice(kind, "layout", LAYOUTS)
+        if window is not None:
+            check_integer(window, "window", least=3)
+        if kind == "time":
+            return cls(kind, window, 0, False)
+        check_integer(lags := getattr(model, "lags", 3), "lags", least=1)
+        return cls(kind, window, lags, getattr(model, "uses_predictors", True))
+
+    @property
+    def fewest(self) -> int:
+        """The returns that a factor needs for a forecast."""
+        return self.lags + min(FEWEST_PERIODS, self.window or FEWEST_PERIODS)
+
+    def rows(self, t: int) -> slice:
+        """The rows of the history that a forecast at row ``t`` may read."""
+        return slice(0 if self.window is None else max(t + 1 - self.window - self.lags, 0), t + 1)
+
+    def forecastable(self, returns: np.ndarray) -> np.ndarray:
+        """The factors that have a return in the last row, and enough before it."""
+        known = ~np.isnan(returns)
+        return np.flatnonzero(known[-1] & (known.sum(axis=0) >= self.fewest))
+
+    def target(self, column: np.ndarray) -> np.ndarray:
+        """The returns to learn from. Periods in which the factor was empty are closed up."""
+        return column[~np.isnan(column)][self.lags :]
+
+    def single(self, column: np.ndarray, predictors: np.ndarray) -> Problem:
+        """One factor's problem. A row holds the predictors, then the lags with the latest last."""
+        y = self.target(column)
+        if self.kind == "time":
+            features = np.arange(len(y) + 1.0)[:, None]
+        else:
+            known = np.flatnonzero(~np.isnan(column))
+            # The return in row t ended at t: the predictors of row t - 1 were the last known before it.
+            before = np.append(known[self.lags :] - 1, len(column) - 1)
+            features = np.column_stack([predictors[before], sliding_window_view(column[known], self.lags)])
+        return Problem(features[:-1], y, features[-1:])
+
+    def pooled(self, returns: np.ndarray, predictors: np.ndarray) -> Problem:
+        """All factors' problems as one, in time order, for returns that are already standardised."""
+        spread = predictors.std(axis=0)
+        predictors = (predictors - predictors.mean(axis=0)) / np.where(spread > 0, spread, 1)
+        problems = []
+        for number, column in enumerate(returns.T):
+            # A predictor is the same for all factors: only with its number can they react differently.
+            label = np.full((len(column), min(predictors.shape[1], 1)), number / returns.shape[1])
+            problems.append(self.single(column, np.column_stack([label, predictors])))
+        X, y, ahead = (np.concatenate(parts) for parts in zip(*problems, strict=True))
+        order = np.argsort(np.concatenate([np.arange(-len(problem.y), 0) for problem in problems]), kind="stable")
+        return Problem(X[order], y[order], ahead)

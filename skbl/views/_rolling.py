@@ -1,0 +1,135 @@
+"""The transformer that adds models' forecasts to a panel."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, Self
+
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from skbl._checks import check_integer, check_unique
+from skbl._saving import Versioned
+from skbl._uncertainty import FEWEST_PERIODS
+from skbl.data import FactorPanel, Views
+from skbl.data._panel import check_panel
+from skbl.views._cache import Cache
+from skbl.views._calibration import calibrate
+from skbl.views._source import Runner, Source, rows_with_past
+
+
+class RollingViews(Versioned, TransformerMixin, BaseEstimator):
+    """Refit each model at each date on the factor history up to it, and add its forecasts to ``X.views``.
+
+    Nothing is learnt in ``fit``: a forecast depends only on the history in the panel. Where a fit
+    fails or a series is constant, the sample mean stands in, with one warning and a mark in
+    ``X.views.fallback``.
+
+    Parameters
+    ----------
+    models : list of (name, model)
+        Regressors with ``predict_view``, or ``"drop"``. Their parameters are ``<name>__<parameter>``.
+    n_jobs : int or None
+        Parallel jobs over dates, through joblib.
+    memory : path, joblib.Memory or None
+        A folder in which to keep forecasts, so that each window is fitted once.
+    verbose : int
+        Above zero, show a progress bar.
+    calibration_window : int or None
+        If set, rescale the variances of every source, also of those already in ``X.views``, by its
+        out-of-sample errors over this many past periods. 48 suits twice-monthly data.
+    """
+
+    def __init__(
+        self,
+        models: Sequence[tuple[str, Any]],
+        *,
+        n_jobs: int | None = None,
+        memory: str | PathLike[str] | joblib.Memory | None = None,
+        verbose: int = 0,
+        calibration_window: int | None = None,
+    ) -> None:
+        self.models = models
+        self.n_jobs = n_jobs
+        self.memory = memory
+        self.verbose = verbose
+        self.calibration_window = calibration_window
+
+    def fit(self, X: FactorPanel, y: Any = None) -> Self:
+        """Check the settings, and keep unfitted copies of the models in ``models_``."""
+        check_panel(X)
+        if self.calibration_window is not None:
+            check_integer(self.calibration_window, "calibration_window", least=FEWEST_PERIODS)
+        Cache.open(self.memory)
+        kept = [(name, model) for name, model in self._checked_models() if not _dropped(model)]
+        for name, model in kept:
+            Source(name, model)
+        self.models_ = [(name, clone(model)) for name, model in kept]
+        return self
+
+    def transform(self, X: FactorPanel) -> FactorPanel:
+        """The panel with one more source of views for each model."""
+        check_is_fitted(self)
+        history, rows = check_panel(X)._history, X._rows
+        dates = X._dates_at(slice(None))
+        views = None if X._views is None else X._views._reindex(dates, X.factors)
+        if self.models_:
+            own = self._forecast(X, dates)
+            views = own if views is None else views._join(own)
+        if views is None:
+            raise ValueError("There is no source of views: every model is dropped, and X has none of its own.")
+        if self.calibration_window:
+            views = calibrate(views, history.factor_returns, rows, self.calibration_window)
+        return X.with_views(views._reindex(X.dates, X.factors))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters; with ``deep``, also each model by its name, and its own."""
+        params = super().get_params(deep=False)
+        for name, model in _pairs(self.models) if deep else []:
+            params[name] = model
+            if hasattr(model, "get_params"):
+                params.update({f"{name}__{key}": value for key, value in model.get_params().items()})
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, replace or drop a model by its name, or set a model's own."""
+        self.models = params.pop("models", self.models)
+        if any(name in params for name, _ in _pairs(self.models)):
+            self.models = [(name, params.pop(name, model)) for name, model in self.models]
+        return super().set_params(**params)
+
+    def _checked_models(self) -> list[tuple[str, Any]]:
+        pairs = _pairs(self.models)
+        if not isinstance(self.models, list | tuple) or len(pairs) != len(self.models):
+            raise TypeError(f"models must be a list of (name, model) pairs, got {self.models!r}.")
+        check_unique(pd.Index([name for name, _ in pairs]), "models", "names")
+        for name, _ in pairs:
+            if "__" in name or name in self.get_params(deep=False):
+                raise ValueError(f"The model name {name!r} contains '__' or is a parameter of RollingViews.")
+        return pairs
+
+    def _forecast(self, X: FactorPanel, dates: pd.DatetimeIndex) -> Views:
+        sources = [Source(name, model) for name, model in self.models_]
+        for source in sources:
+            if X._rows[0] < source.layout.fewest:
+                raise ValueError(
+                    f"Too little history for {source.name!r} on {X.dates[0]:%Y-%m-%d}: it needs "
+                    f"{source.layout.fewest} periods of factor returns, and has {X._rows[0]}. Raise warmup."
+                )
+        runner = Runner(Cache.open(self.memory), self.n_jobs, self.verbose)
+        rows = rows_with_past(X._rows, self.calibration_window or 0)
+        parts = [source.views(X._history, rows, runner) for source in sources]
+        arrays: Any = {name: np.stack([part[name] for part in parts], axis=1) for name in parts[0]}
+        return Views(dates, [source.name for source in sources], X.factors, **arrays)
+
+
+def _pairs(models: Any) -> list[tuple[str, Any]]:
+    """The well-formed entries. Parameters may be anything until ``fit`` checks them."""
+    entries = models if isinstance(models, list | tuple) else []
+    return [(x[0], x[1]) for x in entries if isinstance(x, list | tuple) and len(x) == 2 and isinstance(x[0], str)]
+
+
+def _dropped(model: Any) -> bool:
+    return isinstance(model, str) and model == "drop"

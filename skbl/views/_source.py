@@ -1,0 +1,131 @@
+"""One model's views over a panel's history: which windows to fit, where, and what to report."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.base import clone
+from sklearn.exceptions import FitFailedWarning
+
+from skbl._uncertainty import epistemic_from_errors, floor_epistemic, previous, trailing_mean
+from skbl.data._history import History
+from skbl.views._base import _ViewModel
+from skbl.views._cache import Cache
+from skbl.views._fingerprint import digest, model_digest, row_digests
+from skbl.views._forecast import Forecast, Window, forecast_windows
+from skbl.views._layouts import Layout
+
+# Dates in one task: enough to batch and to outweigh the dispatch, few enough to lose little in a crash.
+_CHUNK = 16
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How fits are carried out."""
+
+    cache: Cache | None
+    n_jobs: int | None
+    verbose: int
+
+
+def rows_with_past(rows: np.ndarray, periods: int) -> np.ndarray:
+    """The rows, and those up to ``periods`` before each."""
+    return np.unique(np.maximum(rows[:, None] - np.arange(periods + 1), 0))
+
+
+class Source:
+    """A named model, split into the fit of one window and the steps that follow it.
+
+    The floor and the past errors are applied here and not in each fit, so that neighbouring dates
+    share their forecasts, and so that tuning either refits nothing.
+    """
+
+    def __init__(self, name: str, model: Any) -> None:
+        if not (hasattr(model, "fit") and hasattr(model, "predict_view")):
+            raise TypeError(
+                f"The model {name!r} needs fit and predict_view. Wrap a plain regressor in skbl.RegressorView."
+            )
+        self.name, self.model = name, clone(model)
+        self.floor: float | str = 0.0
+        self.error_window = 0
+        if isinstance(model, _ViewModel):
+            model._check_parameters()
+            self.floor, self.error_window = model.epistemic_floor, getattr(model, "error_window", 0)
+            deferred = {"epistemic_floor": 0.0, "error_window": 0}
+            self.model.set_params(**{key: deferred[key] for key in deferred if key in model.get_params(False)})
+        self.layout = Layout.of(model)
+        if self.layout.kind == "pooled" and "window" in self.model.get_params(False):
+            # The layout has cut the window in periods; the model would cut it again in rows.
+            self.model.set_params(window=None)
+
+    def views(self, history: History, rows: np.ndarray, runner: Runner) -> dict[str, np.ndarray]:
+        """The arrays of ``Views`` for this source, on all dates of the history but filled on ``rows``."""
+        values, remarks = self._forecasts(history, rows_with_past(rows, self.error_window), runner)
+        mean, aleatoric, epistemic, count, fallback = values
+        if self.error_window:
+            error_variance, _ = trailing_mean((history.factor_returns - previous(mean)) ** 2, self.error_window)
+            epistemic = epistemic_from_errors(error_variance, aleatoric, count)
+        epistemic, floored = floor_epistemic(epistemic, aleatoric, count, self.floor)
+        self._report(history, rows, values, remarks)
+        return dict(mean=mean, aleatoric=aleatoric, epistemic=epistemic, floored=floored, fallback=fallback == 1)
+
+    def _forecasts(self, history: History, rows: np.ndarray, runner: Runner) -> tuple[np.ndarray, dict[int, str]]:
+        # By name, since a pooled fit depends on the order of its rows.
+        order = np.argsort([str(factor) for factor in history.factors], kind="stable")
+        returns = history.factor_returns[: rows[-1] + 1, order]
+        predictors = history.predictors[: rows[-1] + 1, : None if self.layout.uses_predictors else 0]
+        factors = {t: self.layout.forecastable(returns[self.layout.rows(t)]) for t in rows.tolist()}
+        dates = [t for t in factors if len(factors[t])]
+        keys, found = {}, {}
+        if runner.cache and dates:
+            first = self.layout.rows(dates[0]).start
+            digests = [b""] * first + row_digests(returns[first:], [history.factors[i] for i in order], predictors[first:])
+            prefix = model_digest((self.model, repr(self.layout)))
+            keys = {t: digest(prefix, *digests[self.layout.rows(t)]) for t in dates}
+            found = {t: entry for t in dates if (entry := runner.cache.read(keys[t]))}
+
+        def task(chunk: list[int]) -> Any:
+            spans = [self.layout.rows(t) for t in chunk]
+            windows = [Window(returns[s][:, factors[t]], predictors[s]) for t, s in zip(chunk, spans, strict=True)]
+            return delayed(_run)(self.model, self.layout, windows, runner.cache, [keys.get(t) for t in chunk])
+
+        found.update(self._fit_missing([t for t in dates if t not in found], task, runner))
+        values = np.full((Forecast.ROWS, *history.factor_returns.shape), np.nan)
+        for t, forecast in found.items():
+            values[:, t, order[factors[t]]] = forecast.values
+        return values, {t: forecast.remark for t, forecast in found.items() if forecast.remark}
+
+    def _fit_missing(self, dates: list[int], task: Any, runner: Runner) -> dict[int, Forecast]:
+        if not dates:
+            return {}
+        tasks = (task(dates[i : i + _CHUNK]) for i in range(0, len(dates), _CHUNK))
+        chunks = Parallel(runner.n_jobs, return_as="generator" if runner.verbose else "list")(tasks)
+        forecasts: Any = (forecast for chunk in chunks for forecast in chunk)
+        if runner.verbose:
+            from tqdm import tqdm
+
+            forecasts = tqdm(forecasts, desc=f"{self.name} views", total=len(dates), unit="date")
+        return dict(zip(dates, forecasts, strict=True))
+
+    def _report(self, history: History, rows: np.ndarray, values: np.ndarray, remarks: dict[int, str]) -> None:
+        failed = values[4, rows] == 1
+        if failed.any():
+            row, factor = np.argwhere(failed)[0]
+            warnings.warn(
+                f"{self.name!r} fell back to the sample mean on {failed.sum()} of "
+                f"{np.isfinite(values[0, rows]).sum()} views, first on {history.day(rows[row])} for "
+                f"{history.factors[factor]!r} ({remarks[rows[row]]}). Views.fallback marks them.",
+                FitFailedWarning,
+                stacklevel=2,
+            )
+        if warned := [t for t, fell in zip(rows, failed.any(axis=1), strict=True) if t in remarks and not fell]:
+            message = f"{self.name!r} warned on {len(warned)} dates, first on {history.day(warned[0])}"
+            warnings.warn(f"{message}. {remarks[warned[0]]}", stacklevel=2)
+
+
+def _run(model: Any, layout: Layout, windows: list[Window], cache: Cache | None, keys: list[Any]) -> list[Forecast]:
+    if cache is None:
+        return forecast_windows(model, layout, windows)
+    return cache.fill(keys, lambda absent: forecast_windows(model, layout, [windows[i] for i in absent]))
