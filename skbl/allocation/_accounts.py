@@ -1,0 +1,85 @@
+"""What a sequence of rebalances earned."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import check_unique, some
+from skbl.allocation._trading import Step
+from skbl.data import FactorPanel
+from skbl.data._calendar import as_dates
+
+
+class Accounts(NamedTuple):
+    """Weights on every row; and on the rows whose period has ended, the rest."""
+
+    weights: pd.DataFrame
+    unfilled: pd.DataFrame  # sales that had to wait for a price, for the few assets that had any
+    periods: pd.DataFrame
+
+
+def keep_accounts(steps: Iterable[Step], X: FactorPanel, y: Any) -> Accounts:
+    """Run the steps, one for each row of ``X``, against the returns in ``y``.
+
+    An asset with no price on a rebalance date is outside the universe, and its sale is charged. But
+    nobody can sell into a halt: the position earns or loses until a rebalance at which it has a price.
+    """
+    history, returns = X._history, _aligned(y, X)
+    weights, waiting = np.zeros(returns.shape), np.zeros(returns.shape[1])
+    records, unfilled = [], {}
+    for row, step in enumerate(steps):
+        t, held = step.book.t, step.book.weights
+        weights[row] = held
+        dollars = waiting * (1 + history.total_returns[t]) + step.holdings * step.book.wealth
+        waiting = np.where(history.quoted[t], 0.0, dollars)
+        if row == len(X) - 1 and np.isnan(returns[row]).all():
+            continue
+        if (unknown := np.isnan(returns[row]) & (held != 0)).any():
+            raise ValueError(f"y has no return for {some(X.assets[unknown])}, held on {history.day(t)}.")
+        late = np.where(np.isnan(returns[row]), 0.0, waiting / step.book.wealth)
+        unfilled.update({(row, asset): late[asset] for asset in np.flatnonzero(late)})
+        chosen = held[history.members[history.span(t)]]
+        factor_returns = history.factor_returns[t + 1] if t + 1 < len(history.dates) else np.zeros(X.shape[2])
+        records.append(
+            {
+                "gross": np.nansum((held + late) * returns[row]),
+                "factors": np.nansum(chosen @ step.posterior.exposures * factor_returns),
+                "costs": step.book.cost,
+                "turnover": np.abs(held - step.holdings).sum(),
+                "leverage": np.abs(held).sum(),
+                "predicted_volatility": step.posterior._volatility(chosen),
+            }
+        )
+    if len(records) < 2:
+        raise ValueError(f"Too little history: X has {len(records)} period(s) with returns, and it takes two to judge.")
+    dates = X.dates[: len(records)]
+    halted = sorted({asset for _, asset in unfilled})
+    late = np.array([[unfilled.get((row, asset), 0.0) for asset in halted] for row in range(len(dates))])
+    return Accounts(
+        pd.DataFrame(weights, X.dates, X.assets, copy=False),
+        pd.DataFrame(late, dates, X.assets[halted]),
+        pd.DataFrame(records, dates),
+    )
+
+
+def sharpe_ratio(returns: np.ndarray, periods_per_year: float, weights: np.ndarray | None = None) -> float:
+    """Mean over sample standard deviation, annualised. A portfolio that stays in cash scores zero."""
+    deviation = np.sqrt(np.cov(returns, aweights=weights))
+    return float(np.average(returns, weights=weights) / deviation * np.sqrt(periods_per_year)) if deviation else 0.0
+
+
+def _aligned(y: Any, X: FactorPanel) -> np.ndarray:
+    if not isinstance(y, pd.DataFrame):
+        raise TypeError(f"y must be the DataFrame of returns from make_panel, got {type(y).__name__}.")
+    dates = as_dates(y.index, "y")
+    check_unique(dates, "y", "dates")
+    check_unique(y.columns, "y", "assets")
+    for kind, wanted, given in (("dates", X.dates, dates), ("assets", X.assets, y.columns)):
+        if len(absent := wanted[~wanted.isin(given)]):
+            raise ValueError(f"The labels of y do not match those of X: y lacks the {kind} {some(absent)}.")
+    returns = y.iloc[dates.get_indexer(X.dates), y.columns.get_indexer(X.assets)].to_numpy(float, na_value=np.nan)
+    if np.isinf(returns).any():
+        raise ValueError("y contains infinity.")
+    return returns

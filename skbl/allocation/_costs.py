@@ -1,0 +1,82 @@
+"""The cost of trading (section 2.4), for the optimiser and the accounts alike."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import check_known, check_number, check_unique, some
+from skbl.data._align import numeric
+from skbl.data._history import History
+
+
+class Prices(NamedTuple):
+    """What a trade Δ costs on one date, as a fraction of wealth: ½·impact·Δ² + spread·|Δ| for each asset."""
+
+    impact: np.ndarray  # the diagonal of ΠΛ
+    spread: np.ndarray
+
+    def charge(self, trades: np.ndarray) -> np.ndarray:
+        return np.where(trades == 0, 0.0, self.impact / 2 * trades**2 + self.spread * np.abs(trades))
+
+
+@dataclass(frozen=True)
+class CostModel:
+    history: History
+    impact: float
+    spread: np.ndarray
+    given_wealth: pd.Series | float | None
+
+    @classmethod
+    def build(cls, history: History, impact: float, spread: Any, wealth: Any) -> Self:
+        check_number(impact, "impact", zero=True)
+        spreads = by_asset(spread, history.asset_index, "spread", np.nan)
+        if (spreads < 0).any() or np.isinf(spreads).any():
+            raise ValueError("spread must be finite and not negative.")
+        if isinstance(wealth, pd.Series):
+            wealth = numeric(wealth, "wealth", pd.Series).dropna()
+            if (wealth <= 0).any():
+                raise ValueError(f"wealth must be positive, but is not on {some(wealth.index[wealth <= 0])}.")
+        elif isinstance(wealth, str) and wealth == "market":
+            wealth = None
+        else:
+            check_number(wealth, "wealth, if not 'market' or a Series,")
+        return cls(history, impact, spreads, wealth)
+
+    def wealth(self, t: int) -> float:
+        """Π: the user's, as of the date, or a tenth of the universe's daily volume. Without volumes, one."""
+        history, given = self.history, self.given_wealth
+        if isinstance(given, pd.Series):
+            known = given.index.searchsorted(history.dates[t], side="right")
+            if not known:
+                raise ValueError(f"wealth has no value on or before {history.day(t)}.")
+            return float(given.iloc[known - 1])
+        if given is not None or history.volume is None:
+            return float(given or 1.0)
+        total = float(np.nansum(history.volume[t, history.members[history.span(t)]]))
+        if not total > 0:
+            raise ValueError(f"wealth='market' needs dollar_volume, and the universe has none on {history.day(t)}.")
+        return total / 10
+
+    def prices(self, t: int, wealth: float) -> Prices:
+        """Λ = 2 × impact / volume, so that trading 1% of the volume moves the price by impact × 1%."""
+        volume = self.history.volume
+        if volume is None or not self.impact:
+            return Prices(np.zeros(len(self.spread)), self.spread)
+        return Prices(2 * self.impact * wealth / volume[t], self.spread)
+
+
+def by_asset(values: Any, assets: pd.Index, name: str, default: float) -> np.ndarray:
+    """One number, or a Series or dict by asset, as an array over ``assets``."""
+    if isinstance(values, Real) and not isinstance(values, bool) and not np.isnan(float(values)):
+        return np.full(len(assets), float(values))
+    if not isinstance(values, pd.Series | dict):
+        raise TypeError(f"{name} must be a number or a Series by asset, got {values!r}.")
+    series = pd.Series(values, dtype=float)
+    check_unique(series.index, name, "assets")
+    if series.isna().any():
+        raise ValueError(f"{name} is NaN for {some(series.index[series.isna()])}.")
+    check_known(series.index, assets, name, "assets")
+    return series.reindex(assets, fill_value=default).to_numpy()

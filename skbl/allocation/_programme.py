@@ -1,0 +1,156 @@
+"""One rebalance under constraints or a spread: a quadratic programme in factor form."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbl.allocation._constraints import Limits
+from skbl.allocation._posterior import Posterior
+
+TOLERANCE = 1e-7
+
+
+class Infeasible(Exception):
+    """No portfolio meets the limits named in ``args``, though one does if any of them is lifted."""
+
+
+class _Matrices(NamedTuple):
+    """Ax = b, low ≤ Gx ≤ high and least ≤ x ≤ most, for x = (w, X'w, and the parts of absolute values)."""
+
+    A: Any
+    b: np.ndarray
+    G: Any
+    low: np.ndarray
+    high: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    linear: np.ndarray  # the spread on each variable
+
+
+@dataclass(frozen=True)
+class Programme:
+    """Maximise w'μ − γ/2 w'Σw − ½(w − h)'C(w − h) − s'|w − h| within the limits, over one universe.
+
+    Where C is infinite the asset stays at its holding. ``sold`` is the turnover already spent on
+    assets that left the universe.
+    """
+
+    posterior: Posterior
+    impact: np.ndarray
+    spread: np.ndarray
+    holdings: np.ndarray
+    sold: float
+    limits: Limits
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.isfinite(self.impact)
+
+    def solve(self, risk_aversion: float) -> np.ndarray:
+        if not self.spread.any() or not self.free.any():
+            weights = self.posterior._weights(risk_aversion, self.impact, self.holdings)
+            if self.holds(weights):
+                return weights
+        if self.free.any():
+            weights, status = self._optimise(risk_aversion)
+            if status == "PIQP_SOLVED" and self.holds(weights):
+                return weights
+            if self._feasible():
+                raise ArithmeticError(f"the solver stopped with {status}, though the limits can be met")
+        raise Infeasible(*self._conflict())
+
+    def without(self, name: str | int) -> "Programme":
+        return replace(self, limits={key: value for key, value in self.limits.items() if key != name})
+
+    def holds(self, weights: np.ndarray, assets: np.ndarray | None = None) -> bool:
+        """Whether the limits are met, with the bounds on weights applied to ``assets``: the tradable ones."""
+        assets = self.free if assets is None else assets
+        totals = {
+            "budget": weights.sum(),
+            "max_leverage": np.abs(weights).sum(),
+            "max_turnover": np.abs(weights - self.holdings).sum() + self.sold,
+        }
+        for name, (low, high) in self.limits.items():
+            value = weights @ self.posterior.exposures[:, name] if isinstance(name, int) else totals.get(name, weights)
+            met = (value >= low - TOLERANCE) & (value <= high + TOLERANCE)
+            if not (met[assets].all() if np.ndim(met) else met):
+                return False
+        return True
+
+    def _matrices(self) -> _Matrices:
+        free, limits, open_range = self.free, self.limits, (-np.inf, np.inf)
+        X, fixed = self.posterior.exposures, np.where(self.free, 0.0, self.holdings)
+        n, k = int(free.sum()), X.shape[1]
+        lowest = np.broadcast_to(limits.get("min_weight", open_range)[0], len(free))[free]
+        highest = np.broadcast_to(limits.get("max_weight", open_range)[1], len(free))[free]
+        factor_low, factor_high = np.array([limits.get(i, open_range) for i in range(k)]).T
+        # Each sum of absolute values |w − centre| gets a positive and a negative part for every asset.
+        splits = {}
+        if "max_leverage" in limits and (lowest < 0).any():
+            splits["max_leverage"] = np.zeros(n)
+        if "max_turnover" in limits or self.spread.any():
+            splits["max_turnover"] = self.holdings[free]
+        size = n + k + 2 * n * len(splits)
+        eye, parts = sparse.eye_array(n), sparse.hstack([-sparse.eye_array(n), sparse.eye_array(n)])
+        blocks = [[sparse.csr_array(X[free].T), -sparse.eye_array(k), *[None] * len(splits)]]
+        blocks += [[eye, None, *(parts if other == name else None for other in splits)] for name in splits]
+        sums = dict.fromkeys(["budget", "max_leverage", "max_turnover"], np.arange(size) < n)
+        sums.update({name: (np.arange(size) - n - k) // (2 * n) == i for i, name in enumerate(splits)})
+        used = {"budget": fixed.sum(), "max_leverage": np.abs(fixed).sum(), "max_turnover": self.sold}
+        names = [name for name in sums if name in limits and np.isfinite(limits[name]).any()]
+        low, high = np.array([np.subtract(limits[name], used[name]) for name in names]).reshape(-1, 2).T
+        linear = np.zeros(size)
+        if "max_turnover" in splits:
+            linear[sums["max_turnover"]] = np.tile(self.spread[free], 2)
+        return _Matrices(
+            A=sparse.block_array(blocks, format="csc"),
+            b=np.concatenate([-fixed @ X, *splits.values()]),
+            G=sparse.csc_array(np.array([sums[name] for name in names], float).reshape(-1, size)),
+            low=low,
+            high=high,
+            least=np.concatenate([lowest, factor_low, np.zeros(size - n - k)]),
+            most=np.concatenate([highest, factor_high, np.full(size - n - k, np.inf)]),
+            linear=linear,
+        )
+
+    def _optimise(self, risk_aversion: float) -> tuple[np.ndarray, str]:
+        import piqp
+
+        posterior, free, m = self.posterior, self.free, self._matrices()
+        diagonal = (risk_aversion * posterior.specific_variance + self.impact)[free]
+        n, parts = len(diagonal), len(m.linear) - len(diagonal) - len(posterior.factor_mean)
+        curvature = [sparse.diags_array(diagonal), risk_aversion * posterior.factor_covariance]
+        P = sparse.block_diag([*curvature, sparse.csc_array((parts, parts))], format="csc")
+        c = m.linear - np.concatenate([self.impact[free] * self.holdings[free], posterior.factor_mean, np.zeros(parts)])
+        # Per-period returns are tiny against the solver's absolute tolerances.
+        scale = 1 / max(np.median(diagonal), 1e-3 * np.abs(c).max())
+        solver = piqp.SparseSolver()
+        solver.settings.eps_abs, solver.settings.eps_rel = 1e-10, 1e-12
+        solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-11, 1e-11
+        A, G = sparse.csc_matrix(m.A), sparse.csc_matrix(m.G)
+        solver.setup(sparse.csc_matrix(scale * P), scale * c, A, m.b, G, m.low, m.high, m.least, m.most)
+        status = solver.solve()
+        weights = self.holdings.copy()
+        weights[free] = solver.result.x[:n]
+        return weights, status.name
+
+    def _feasible(self) -> bool:
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        if not self.free.any():
+            return self.holds(self.holdings)
+        m = self._matrices()
+        if (m.least > m.most).any():
+            return False
+        rows = LinearConstraint(sparse.vstack([m.A, m.G]), np.append(m.b, m.low), np.append(m.b, m.high))
+        return bool(milp(np.zeros(len(m.linear)), constraints=rows, bounds=Bounds(m.least, m.most)).success)
+
+    def _conflict(self) -> list[str | int]:
+        """Drop each limit whose absence leaves the rest infeasible: what remains is the conflict."""
+        programme = self
+        for name in self.limits:
+            if not (relaxed := programme.without(name))._feasible():
+                programme = relaxed
+        return list(programme.limits)

@@ -1,0 +1,36 @@
+"""Taking a strategy apart into its transformers and its allocator."""
+
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from skbl.allocation._allocator import BLAPTAllocator
+from skbl.data import FactorPanel
+
+
+def is_search(estimator: Any) -> bool:
+    return hasattr(estimator, "refit") and hasattr(estimator, "estimator")
+
+
+def take_apart(strategy: Any) -> tuple[list[Any], BLAPTAllocator]:
+    """The transformers and the allocator of a pipeline, a fitted search, or a bare allocator."""
+    if is_search(strategy):
+        check_is_fitted(strategy)
+        if not strategy.refit:
+            raise ValueError("A search needs refit=True to have a strategy to trade.")
+        return take_apart(strategy.best_estimator_)
+    if isinstance(strategy, Pipeline):
+        later, allocator = take_apart(strategy.steps[-1][1])
+        return [step for _, step in strategy.steps[:-1] if step not in (None, "passthrough")] + later, allocator
+    if not isinstance(strategy, BLAPTAllocator):
+        raise TypeError(f"A strategy must end in a BLAPTAllocator, got {type(strategy).__name__}.")
+    if type(strategy).predict is not BLAPTAllocator.predict:
+        raise TypeError(f"{type(strategy).__name__} overrides predict, which would be ignored here.")
+    return [], strategy
+
+
+def transformed(transformers: list[Any], X: FactorPanel) -> FactorPanel:
+    for transformer in transformers:
+        X = transformer.transform(X)
+    return X
