@@ -1,0 +1,188 @@
+"""What every fuser shares: its inputs, its outputs and its warnings."""
+
+import warnings
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+
+from skbl._checks import as_finite, check_covariance, some
+from skbl._saving import Versioned
+from skbl._threads import single_thread
+from skbl.data._panel import FactorPanel, check_panel
+from skbl.data._views import Views
+from skbl.fusion._algebra import Fused, as_matrices
+
+Kind = TypeVar("Kind", FactorPanel, Views, pd.DataFrame)
+
+
+class BaseFuser(Versioned, TransformerMixin, BaseEstimator):
+    """A stateless transformer from several sources to one. Subclasses supply ``_fuse``."""
+
+    def fit(self, X: FactorPanel | Views | pd.DataFrame, y: Any = None) -> Self:
+        """Check the parameters and the input. A fuser learns nothing.
+
+        Parameters
+        ----------
+        X : FactorPanel, Views or DataFrame
+            The views, as for ``transform``.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        self._check_parameters()
+        _views_of(X)
+        return self
+
+    def transform(self, X: Kind) -> Kind:
+        """Fuse the views of each date. This needs no fit.
+
+        Parameters
+        ----------
+        X : FactorPanel, Views or DataFrame
+            A frame has the columns of :meth:`Views.from_frame`.
+
+        Returns
+        -------
+        FactorPanel, Views or DataFrame
+            The same kind as ``X``, with one source, ``"fused"``. Its aleatoric variance is the average
+            over the sources that give one, and ``Views.shares`` says how much each source was believed.
+        """
+        self._check_parameters()
+        views = _views_of(X)
+        with single_thread():
+            fused = self._fuse(views.mean, views.epistemic, views.sources)
+        _warn_of_shortfall(self, fused.shortfall, views.dates)
+        result = _as_views(fused, views)
+        if isinstance(X, FactorPanel):
+            return X.with_views(result)
+        if isinstance(X, Views):
+            return result
+        _warn_of_lost_covariances(self, fused.covariance)
+        return result.to_frame()
+
+    def fuse(self, means: ArrayLike, covariances: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Fuse S estimates of the same k quantities. This needs no fit.
+
+        Parameters
+        ----------
+        means : array of shape (S, k)
+            Without NaN. For sources that cover different factors, pass ``Views`` to ``transform``.
+        covariances : array of shape (S, k, k) or (S, k)
+            The covariance, or the variances, of each source's error.
+
+        Returns
+        -------
+        mean : ndarray of shape (k,)
+        covariance : ndarray of shape (k, k)
+        """
+        self._check_parameters()
+        means, covariances = _check_estimates(means, covariances)
+        with single_thread():
+            fused = self._fuse(means[None], covariances[None], None)
+        _warn_of_shortfall(self, fused.shortfall, None)
+        covariance = fused.covariance[0]
+        return fused.mean[0], covariance if covariance.ndim == 2 else as_matrices(covariance)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        tags.input_tags.two_d_array = False
+        return tags
+
+    def _check_parameters(self) -> None:
+        """Raise if a parameter is invalid."""
+
+    def _fuse(self, means: np.ndarray, covariances: np.ndarray, sources: pd.Index | None) -> Fused:
+        """Fuse a stack of valid views, in which a NaN mean is no opinion."""
+        raise NotImplementedError
+
+
+def _views_of(X: Any) -> Views:
+    if isinstance(X, pd.DataFrame):
+        return Views.from_frame(X)
+    if isinstance(X, Views):
+        return X
+    if not isinstance(X, FactorPanel):
+        raise TypeError(
+            f"X must be a FactorPanel, Views or a DataFrame of views, got {type(X).__name__}. "
+            "For arrays, call fuse(means, covariances)."
+        )
+    views = check_panel(X).views
+    if views is None:
+        raise ValueError("X has no views to fuse. Put RollingViews before the fuser, or use X.with_views.")
+    return views
+
+
+def _as_views(fused: Fused, views: Views) -> Views:
+    used = ~np.isnan(views.mean) & ~np.isnan(fused.mean)[:, None]
+    given = used & ~np.isnan(views.aleatoric)
+    count = given.sum(axis=1, keepdims=True)
+    total = np.where(given, views.aleatoric, 0.0).sum(axis=1, keepdims=True)
+    fused_before = len(views.sources) == 1 and views._shares is not None
+    return views._replace(
+        _sources=["fused"],
+        _shares=views._shares if fused_before else (list(views.sources), fused.shares),
+        mean=fused.mean[:, None],
+        epistemic=fused.covariance[:, None],
+        aleatoric=total / np.where(count > 0, count, np.nan),
+        floored=(views.floored & used).any(axis=1, keepdims=True),
+        fallback=(views.fallback & used).any(axis=1, keepdims=True),
+    )
+
+
+def _check_estimates(means: Any, covariances: Any) -> tuple[np.ndarray, np.ndarray]:
+    _check_same_labels(means, covariances)
+    means = as_finite(means, "means")
+    if means.ndim != 2 or not means.size:
+        raise ValueError(f"means must have shape (sources, factors) and not be empty, got {means.shape}.")
+    covariances = as_finite(covariances, "covariances", (*means.shape, means.shape[1]), means.shape)
+    for s, covariance in enumerate(covariances):
+        check_covariance(covariance, f"covariances[{s}]")
+    return means, covariances
+
+
+def _check_same_labels(*inputs: Any) -> None:
+    """``fuse`` goes by position, so pandas objects that disagree on the order would be mixed up."""
+    tables = [x for x in inputs if isinstance(x, pd.DataFrame)]
+    items = [item for x in inputs if isinstance(x, list | tuple) for item in x]
+    factors = [table.columns for table in tables]
+    factors += [axis for item in items if isinstance(item, pd.Series | pd.DataFrame) for axis in item.axes]
+    for axes in ([table.index for table in tables], factors):
+        for axis in axes[1:]:
+            if not axis.equals(axes[0]):
+                raise ValueError(
+                    f"The labels of means and covariances do not match: {some(axes[0])} against {some(axis)}. "
+                    "Give them the same labels in the same order."
+                )
+
+
+def _warn_of_shortfall(fuser: BaseFuser, shortfall: np.ndarray, dates: pd.DatetimeIndex | None) -> None:
+    if (short := shortfall != 0).any():
+        where = "" if dates is None else f" on {short.sum()} of {len(dates)} dates ({some(dates[short])})"
+        advice = " Raise max_iter or tol." if hasattr(fuser, "max_iter") else ""
+        warnings.warn(
+            f"{type(fuser).__name__} did not converge{where}: the duality gap is up to {shortfall.max():.1e}. "
+            f"The fused covariance is valid, but may be larger than it need be.{advice}",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+
+
+def _warn_of_lost_covariances(fuser: BaseFuser, covariance: np.ndarray) -> None:
+    if covariance.ndim == 3 and (np.abs(np.triu(covariance, 1)) > 0).any():
+        warnings.warn(
+            f"A frame holds variances only, so the off-diagonal terms of {type(fuser).__name__}'s covariance "
+            "are dropped, and what is left understates the uncertainty in some directions. "
+            "Transform Views.from_frame(frame) to keep them.",
+            stacklevel=3,
+        )

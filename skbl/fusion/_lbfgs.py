@@ -1,0 +1,60 @@
+"""L-BFGS on a stack of independent problems.
+
+SciPy's takes one problem at a time and no preconditioner. With few factors nearly all of its time
+would go to Python, and with many it would need twice the iterations.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+_MEMORY = 6
+
+Pair = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def descend(
+    objective: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    x: np.ndarray,
+    preconditioner: np.ndarray,
+    n_steps: int,
+    noise: float,
+) -> np.ndarray:
+    """Try ``n_steps`` steps from each row of ``x``.
+
+    ``objective`` gives a value and a gradient for each row. ``preconditioner`` is a guess at the
+    diagonal of the inverse Hessian, and ``noise`` is the rounding error of a value. A row whose step
+    fails Armijo's rule stays where it is and tries a shorter one next, so no row waits for another.
+    """
+    value, gradient = objective(x)
+    pairs: deque[Pair] = deque(maxlen=_MEMORY)
+    length, scale = np.ones(len(x)), np.ones(len(x))
+    for _ in range(n_steps):
+        step = _inverse_hessian_times(-length[:, None] * gradient, pairs, scale[:, None] * preconditioner)
+        trial = x + step
+        trial_value, trial_gradient = objective(trial)
+        accepted = trial_value <= value + 1e-4 * np.vecdot(gradient, step) + noise
+        change = trial_gradient - gradient
+        curvature = np.vecdot(step, change)
+        # The lower limit keeps a row that is already at its minimum from dividing by next to nothing.
+        usable = accepted & (curvature > 1e-100)
+        pairs.append((step, change, np.divide(1, curvature, out=np.zeros(len(x)), where=usable)))
+        np.divide(curvature, np.vecdot(change, preconditioner * change), out=scale, where=usable)
+        for new, old in ((trial, x), (trial_value, value), (trial_gradient, gradient)):
+            new[~accepted] = old[~accepted]
+        x, value, gradient = trial, trial_value, trial_gradient
+        length = np.where(accepted, 1.0, length / 3)
+    return x
+
+
+def _inverse_hessian_times(vector: np.ndarray, pairs: deque[Pair], initial: np.ndarray) -> np.ndarray:
+    """The two-loop recursion, in place. A pair of weight zero has no effect."""
+    projections = []
+    for step, change, weight in reversed(pairs):
+        projections.append(weight * np.vecdot(step, vector))
+        vector -= projections[-1][:, None] * change
+    vector *= initial
+    for step, change, weight in pairs:
+        vector += (projections.pop() - weight * np.vecdot(change, vector))[:, None] * step
+    return vector
