@@ -1,0 +1,145 @@
+"""Total returns from what records hold: prices, dividends, splits, returns and delisting returns.
+
+Records are sorted by asset and date throughout.
+"""
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import some
+
+
+def places(records: pd.DataFrame, which: pd.Series, most: int = 3) -> str:
+    """The first few of some records, for a message."""
+    chosen = records.loc[which, ["asset", "date"]]
+    shown = ", ".join(
+        f"{asset} on {date:%Y-%m-%d}" for asset, date in chosen.head(most).itertuples(index=False)
+    )
+    return shown + (f" and {len(chosen) - most:,} more" if len(chosen) > most else "")
+
+
+def _each(values: pd.Series, records: pd.DataFrame) -> "pd.api.typing.SeriesGroupBy":
+    return values.groupby(records["asset"].cat.codes, sort=False)
+
+
+def _previous(values: pd.Series, records: pd.DataFrame) -> pd.Series:
+    """The asset's last value before each row."""
+    return _each(_each(values, records).ffill(), records).shift()
+
+
+def adjusted_prices(records: pd.DataFrame, notes: list[str]) -> pd.Series | None:
+    """Each asset's adjusted close if it has one, or else its close with dividends and splits applied."""
+    adjusted = records.get("adj_close")
+    if "close" not in records:
+        return adjusted
+    if adjusted is None:
+        return _apply_actions(records, notes)
+    lacking = ~_each(adjusted.notna(), records).transform("any") & records["close"].notna()
+    if not lacking.any():
+        return adjusted
+    notes.append(f"No adjusted close, so the close is used: {some(records['asset'][lacking].unique())}.")
+    return adjusted.fillna(_apply_actions(records[lacking], notes))
+
+
+def _apply_actions(records: pd.DataFrame, notes: list[str]) -> pd.Series:
+    """Prices that grow by split * (close + dividend) / previous close."""
+    close = records["close"]
+    if "split" not in records and "dividend" not in records:
+        if "return" not in records:
+            notes.append("Prices are taken as adjusted for splits and dividends.")
+        return close
+    # An action on a day without a price takes effect at the next price.
+    price = _each(close.where(close > 0), records).bfill()
+    growth = pd.Series(1.0, records.index)
+    if "split" in records:
+        growth *= _splits_to_apply(records, price, notes)
+    if "dividend" in records:
+        paid = (records["dividend"] / price).fillna(0.0)
+        if (paid < 0).any() or (len(paid) > 20 and (paid > 0).mean() > 0.8):
+            raise ValueError(
+                "Dividends must be the cash paid on each ex-date, but are negative or on nearly every row: "
+                f"{places(records, paid < 0 if (paid < 0).any() else paid > 0)}. "
+                "Correct them, or map the column to None in columns=."
+            )
+        growth *= 1 + paid
+        notes.append(f"{(paid > 0).sum():,} dividends were added to closes, which are taken to exclude them.")
+    return close * _each(growth, records).cumprod()
+
+
+def _splits_to_apply(records: pd.DataFrame, price: pd.Series, notes: list[str]) -> pd.Series:
+    """New shares per old share, or 1 for an asset whose closes do not move at its splits."""
+    split = records["split"].where(records["split"] > 0, 1.0)
+    if (repeated := (split != 1) & (split == _each(split, records).shift())).any():
+        raise ValueError(
+            f"A split belongs on its ex-date only, but repeats for {places(records, repeated)}. "
+            "If it is a cumulative factor, give an adjusted close instead."
+        )
+    size = np.log(split)
+    # -1 if the close falls by the ratio, 0 if it is adjusted already. Small splits drown in ordinary moves.
+    response = (
+        np.log(price / _previous(records["close"].where(records["close"] > 0), records)) / size
+    ).where(size.abs() > 0.2)
+    if (response > 0.6).any():
+        raise ValueError(
+            f"The close moves with the split, not against it, for {places(records, response > 0.6)}. "
+            "Give splits as new shares per old share: 2 for two-for-one."
+        )
+    adjusted = (
+        _each(response, records)
+        .transform("median")
+        .fillna(response.dropna().median() if response.count() else -1)
+        > -0.5
+    )
+    if (skipped := adjusted & (split != 1)).any():
+        notes.append(f"Splits not applied, as the closes hold them already: {places(records, skipped)}.")
+    if (applied := ~adjusted & (split != 1)).any():
+        notes.append(f"Splits applied to closes: {places(records, applied)}.")
+    return split.mask(adjusted, 1.0)
+
+
+def total_returns(records: pd.DataFrame, notes: list[str]) -> pd.Series:
+    """The given returns, with gaps filled from prices and delisting returns compounded in."""
+    returns = records["return"] if "return" in records else pd.Series(np.nan, records.index)
+    quoted = records[[role for role in ("close", "adj_close") if role in records]].notna().any(axis=1)
+    gaps = returns.isna() & quoted & records["asset"].duplicated()
+    if gaps.any():
+        affected = records[_each(gaps, records).transform("any")]
+        returns = returns.fillna(_from_prices(affected, returns[affected.index], notes))
+    if "delisting_return" in records:
+        returns = _with_delistings(records, returns, notes)
+    return returns
+
+
+def _from_prices(records: pd.DataFrame, returns: pd.Series, notes: list[str]) -> pd.Series:
+    """Returns for the rows that have a price and no return, unless the next return holds their move."""
+    price = adjusted_prices(records, notes)
+    assert price is not None
+    price = price.where((price > 0) | ~records["asset"].duplicated(keep="last"))
+    # A return on a row without a price has used up the price before it.
+    previous = _previous(price.mask(price.isna() & returns.notna(), 0.0), records)
+    implied = price / previous.where(previous > 0) - 1
+    before_gap = _previous(price.where(returns.notna() | previous.isna()), records)
+    spans = (returns - (price / before_gap - 1)).abs() < 0.1 * (returns - implied).abs()
+    spanned = _each(spans.astype(float).where(returns.notna()), records).bfill() == 1
+    filled = implied.where(returns.isna() & ~spanned)
+    if "return" in records and filled.notna().any():
+        basis = (
+            "prices"
+            if {"adj_close", "split"} & {*records}
+            else "closes, which may not allow for splits or dividends"
+        )
+        notes.append(f"Missing returns were taken from {basis}: {places(records, filled.notna())}.")
+    return filled
+
+
+def _with_delistings(records: pd.DataFrame, returns: pd.Series, notes: list[str]) -> pd.Series:
+    delisting = records["delisting_return"]
+    moves = delisting.abs() > 0
+    if (again := moves & (_each(moves, records).cumsum() > 1)).any():
+        raise ValueError(
+            f"An asset delists once, but there are further delisting returns for {places(records, again)}. "
+            "Keep each on its asset's last row only."
+        )
+    if moves.any():
+        notes.append(f"Delisting returns were compounded into the last return: {places(records, moves)}.")
+    return returns.mask(moves, (1 + returns.fillna(0.0)) * (1 + delisting) - 1)
