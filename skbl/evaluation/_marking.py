@@ -1,0 +1,39 @@
+"""Backtests and the benchmark, on the rows of the market."""
+
+import numpy as np
+import pandas as pd
+
+from skbl.data import Market
+from skbl.evaluation._backtest import Backtest
+from skbl.evaluation._metrics import Record
+
+
+def strategy_record(result: Backtest, market: Market) -> Record:
+    returns = result.daily_returns(market).rename_axis("date")
+    starts = result.returns.index
+    trading = pd.DataFrame({"turnover": result.turnover, "cost": result.costs, "leverage": result.leverage})
+    trading.index = returns.index[returns.index.searchsorted(starts, side="right")]
+    return Record(returns, starts.searchsorted(returns.index) - 1, trading)
+
+
+def benchmark_record(market: Market, start: pd.Timestamp, dates: pd.DatetimeIndex) -> Record:
+    """Excess returns of the benchmark, or else of the average asset. They compound from row to row."""
+    total = market.returns.mean(axis=1) if market.benchmark is None else market.benchmark
+    excess = _compounded(total, start, dates)
+    if market.risk_free is not None:
+        excess -= _compounded(market.risk_free, start, dates)
+    trading = pd.DataFrame(np.nan, dates[:0], ["turnover", "cost", "leverage"])
+    return Record(excess, np.arange(len(dates)), trading)
+
+
+def never_delists(market: Market) -> bool:
+    """Whether every asset that ever had a return still has one in the last few rows."""
+    quoted = market.returns.notna().to_numpy()
+    recent = quoted[quoted.any(axis=1)][-max(1, round(market.periods_per_year / 50)) :]
+    return bool((recent.any(axis=0) == quoted.any(axis=0)).all())
+
+
+def _compounded(returns: pd.Series, start: pd.Timestamp, dates: pd.DatetimeIndex) -> pd.Series:
+    """Returns up to each marked date. Rows on which no asset has a price go into the next."""
+    inside = returns[(returns.index > start) & (returns.index <= dates[-1])]
+    return (1 + inside).groupby(dates[dates.searchsorted(inside.index)]).prod() - 1

@@ -1,0 +1,126 @@
+"""What a study compares: its view models and strategies, checked before any work is done."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from skbl._checks import some
+from skbl.allocation import BLAPTAllocator
+from skbl.data import FactorPanel, Views
+from skbl.fusion import CovarianceIntersection, CovarianceUnion, InverseCI, PrecisionWeighted
+from skbl.views import ARIMAView, BoostView, GPView, RollingViews
+
+BENCHMARK = "Benchmark"
+
+
+def paper_fusers(n_jobs: int | None = None) -> dict[str, Any]:
+    return {
+        "PW": PrecisionWeighted(),
+        "CI": CovarianceIntersection(),
+        "ICI": InverseCI(),
+        "CU": CovarianceUnion(n_jobs=n_jobs),
+    }
+
+
+def rolling_views(models: Any, **settings: Any) -> RollingViews:
+    """The transformer for ``models``, with those of the settings that were given."""
+    if models is None:
+        models = [("ARIMA", ARIMAView()), ("GP", GPView()), ("Boost", BoostView())]
+    rolling = clone(models) if isinstance(models, RollingViews) else RollingViews(models)
+    return rolling.set_params(**{key: value for key, value in settings.items() if value})
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """One source or a transformer of them all, and the allocator that trades on the result."""
+
+    view: Any
+    allocator: Any
+
+    def panel(self, X: FactorPanel, views: Views, name: str) -> tuple[FactorPanel, Views]:
+        """The panel to trade on, and its one source of views."""
+        if isinstance(self.view, str):
+            chosen: Any = views.select(self.view)
+            return X.with_views(chosen), chosen
+        X = clone(self.view).fit(X).transform(X)
+        chosen = X.views if isinstance(X, FactorPanel) else None
+        if chosen is None or len(chosen.sources) != 1:
+            raise ValueError(
+                f"The strategy {name!r} must turn the panel into one with a single source of views."
+            )
+        return X, chosen
+
+
+def make_strategies(
+    strategies: Any, sources: list[str], allocator: Any, n_jobs: int | None
+) -> dict[str, Strategy]:
+    if not sources:
+        raise ValueError("There is no source of views: give models or views.")
+    allocator = BLAPTAllocator() if allocator is None else allocator
+    if not isinstance(allocator, BLAPTAllocator):
+        raise TypeError(f"allocator must be a BLAPTAllocator, got {type(allocator).__name__}.")
+    if strategies is None:
+        fusers = paper_fusers(n_jobs) if len(sources) > 1 else {}
+        pairs = [*zip(sources, sources, strict=True), *fusers.items()]
+    else:
+        pairs = _pairs(strategies)
+    _check_names(pairs, sources)
+    return {name: _strategy(name, value, sources, allocator) for name, value in pairs}
+
+
+def _pairs(strategies: Any) -> list[Any]:
+    pairs = list(strategies.items()) if isinstance(strategies, Mapping) else strategies
+    if not isinstance(pairs, list | tuple) or not all(
+        isinstance(x, list | tuple) and len(x) == 2 for x in pairs
+    ):
+        raise TypeError(f"strategies must map names to sources, fusers or pipelines, got {strategies!r}.")
+    if not pairs:
+        raise ValueError("strategies is empty.")
+    return list(pairs)
+
+
+def _check_names(pairs: list[Any], sources: list[str]) -> None:
+    """Sources and strategies share the tables and the colours, so a name must mean one thing."""
+    others = [name for name, value in pairs if not (isinstance(value, str) and value == name in sources)]
+    if odd := [name for name in [*sources, *others] if not isinstance(name, str) or not name]:
+        raise TypeError(f"Sources and strategies must be named by non-empty strings, got {some(odd)}.")
+    for names in (pd.Index([name for name, _ in pairs]), pd.Index([BENCHMARK, *sources, *others])):
+        if names.has_duplicates:
+            raise ValueError(
+                f"The name {some(names[names.duplicated()].unique())} is already that of a source, a strategy "
+                "or the benchmark. Choose another."
+            )
+
+
+def _strategy(name: str, value: Any, sources: list[str], allocator: Any) -> Strategy:
+    if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], BLAPTAllocator):
+        value, allocator = value
+    elif isinstance(value, Pipeline) and len(value) > 1 and isinstance(value[-1], BLAPTAllocator):
+        value, allocator = value[:-1], value[-1]
+    if isinstance(value, str):
+        if value not in sources:
+            raise ValueError(
+                f"The strategy {name!r} names the source {value!r}. The sources are {some(sources)}."
+            )
+    elif isinstance(value, type) or hasattr(value, "predict") or not hasattr(value, "transform"):
+        # A search, fitted once on every date, would choose its settings in hindsight.
+        raise TypeError(
+            f"The strategy {name!r} must be the name of a source, a fuser, a pair of either and an allocator, or "
+            f"a Pipeline that ends in an allocator; got {value!r}. Test a search with skbl.backtest(..., cv=...)."
+        )
+    elif _has_models(value):
+        raise ValueError(
+            f"The strategy {name!r} has view models of its own, which would be added to those of the study. "
+            "Pass them as models=, and leave RollingViews out of the strategy."
+        )
+    return Strategy(value, allocator)
+
+
+def _has_models(step: Any) -> bool:
+    if isinstance(step, Pipeline):
+        return any(_has_models(inner) for _, inner in step.steps)
+    return isinstance(step, RollingViews) and bool(step.models)

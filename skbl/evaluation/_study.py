@@ -1,0 +1,163 @@
+"""The results of a study."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skbl.data import FactorPanel, Market, Views
+from skbl.evaluation._backtest import Backtest
+from skbl.evaluation._diagnostics import view_diagnostics, volatility_check
+from skbl.evaluation._findings import caveats, finding, survivorship
+from skbl.evaluation._formats import as_text
+from skbl.evaluation._marking import benchmark_record, strategy_record
+from skbl.evaluation._metrics import Record, annual_metrics, overall_metrics
+from skbl.evaluation._significance import compare_strategies
+from skbl.evaluation._strategies import BENCHMARK, Strategy
+
+# The Sharpe ratio of a shorter stub is mostly noise, yet would count in the tests as much as a full year's.
+_LEAST_PART_OF_YEAR = 0.75
+
+
+class Study:
+    """The results of :func:`run_study`. Returns are in excess of the risk-free rate, as decimals.
+
+    Attributes
+    ----------
+    finding : str
+        Whether fusion helped, in plain words.
+    caveats, warnings : list of str
+        What limits the finding, and the warnings raised on the way.
+    metrics, annual_metrics : DataFrame
+        Performance as traded, net of costs, by strategy, and by year and strategy. The first
+        strategy is ``"Benchmark"``.
+    scaled_metrics, scaled_annual_metrics : DataFrame
+        The same with each year resized, **in hindsight**, to the benchmark's volatility.
+    sharpe_ratios : DataFrame of years by strategies
+        The years that are tested: those with at least three quarters of a year's rows.
+    comparisons : DataFrame
+        :func:`compare_strategies` on ``sharpe_ratios``.
+    returns : DataFrame of market rows by strategies
+        Fractions of the wealth at the last rebalance, so they add up to a backtest's period returns.
+    wealth : DataFrame of market rows by strategies
+        What a wealth of one has become. Use this, not ``returns``, to compound.
+    diagnostics : DataFrame
+        Coverage, log score, error and floors, for each source and fuser.
+    shares : DataFrame of (strategy, date) by sources
+        How much each fuser believed each source.
+    risk : DataFrame
+        Forecast and realised yearly volatility of the period returns before costs.
+    attribution : DataFrame
+        The mean yearly return from factors, specific returns and costs, and their sum, ``net``.
+    backtests : dict of Backtest
+        By strategy.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        X: FactorPanel,
+        backtests: dict[str, Backtest],
+        forecasts: dict[str, Views],
+        strategies: dict[str, Strategy],
+        models: list[tuple[str, Any]],
+    ) -> None:
+        self.backtests = backtests
+        self.warnings: list[str] = []
+        # The market and the panel are not kept: they are large, and the report needs only these parts.
+        self._forecasts, self._factor_returns = forecasts, X.factor_returns
+        self._sources = [name for name in forecasts if name not in strategies or _is_single(strategies[name])]
+        self._periods_per_year, self._market_summary = X.periods_per_year, market.summary()
+        self._survivorship, self._settings = survivorship(market), _settings(X, models, strategies)
+        self._measure(market)
+        self._diagnose()
+        singles = [name for name, strategy in strategies.items() if _is_single(strategy)]
+        self._headline, self._evidence = finding(
+            self.metrics["sharpe"], self.sharpe_ratios, singles, self.comparisons
+        )
+        self.finding = " ".join([self._headline, *self._evidence])
+        self.caveats = caveats(self, market)
+
+    def summary(self) -> str:
+        """The finding, the main table and the caveats, for a terminal."""
+        return as_text(self)
+
+    def write_report(self, folder: str | PathLike[str]) -> Path:
+        """Write ``report.html`` and each table as CSV into a folder, and return the path of the page.
+
+        A report that is already there moves to ``earlier/1``, ``earlier/2`` and so on. No other file
+        is ever replaced, and a failure leaves the folder as it was.
+        """
+        # The report draws on the plots, which take a Study.
+        from skbl.evaluation._report import write_report
+
+        return write_report(self, Path(folder))
+
+    def __repr__(self) -> str:
+        dates = self.returns.index
+        return f"Study({len(self.backtests)} strategies, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d})"
+
+    def _measure(self, market: Market) -> None:
+        traded = {name: strategy_record(result, market) for name, result in self.backtests.items()}
+        first = next(iter(traded))
+        benchmark = benchmark_record(
+            market, self.backtests[first].returns.index[0], traded[first].returns.index
+        )
+        scaled = {name: record.scaled_to(benchmark.returns) for name, record in traded.items()}
+        traded, scaled = {BENCHMARK: benchmark, **traded}, {BENCHMARK: benchmark, **scaled}
+        common = benchmark.returns, market.periods_per_year
+        self.metrics = overall_metrics(traded, *common, self._periods_per_year)
+        self.scaled_metrics = overall_metrics(scaled, *common, self._periods_per_year)
+        self.annual_metrics = annual_metrics(traded, *common)
+        self.scaled_annual_metrics = annual_metrics(scaled, *common)
+        self.returns = pd.DataFrame({name: record.returns for name, record in traded.items()})
+        self.wealth, self._scaled_wealth = _wealth(traded), _wealth(scaled)
+        years = self.annual_metrics.xs(BENCHMARK, level="strategy")
+        tested = ~years["partial"] | (years["rows"] >= _LEAST_PART_OF_YEAR * market.periods_per_year)
+        self.sharpe_ratios = self.annual_metrics["sharpe"].unstack().loc[tested, list(traded)]
+        self.comparisons = compare_strategies(self.sharpe_ratios, random_state=0)
+
+    def _diagnose(self) -> None:
+        rate, results = self._periods_per_year, self.backtests.items()
+        self.diagnostics = _table(
+            {name: view_diagnostics(views, self._factor_returns) for name, views in self._forecasts.items()},
+            "view",
+        )
+        self.risk = _table(
+            {name: volatility_check(r.gross_returns, r.predicted_volatility, rate) for name, r in results}
+        )
+        self.attribution = _table({name: dict(r.attribution.mean() * rate) for name, r in results})
+        self.attribution["net"] = self.attribution.sum(axis=1)
+        shares = {name: views.shares for name, views in self._forecasts.items() if name not in self._sources}
+        shares = {name: table for name, table in shares.items() if table is not None}
+        nothing = pd.DataFrame(index=pd.MultiIndex.from_arrays([[], []], names=["strategy", "date"]))
+        self.shares = pd.concat(shares, names=["strategy"]) if shares else nothing
+
+
+def _is_single(strategy: Strategy) -> bool:
+    return isinstance(strategy.view, str)
+
+
+def _table(rows: dict[str, dict[str, float]], name: str = "strategy") -> pd.DataFrame:
+    return pd.DataFrame(rows.values(), pd.Index(list(rows), name=name))
+
+
+def _wealth(records: dict[str, Record]) -> pd.DataFrame:
+    return pd.DataFrame({name: record.growth.cumprod() for name, record in records.items()})
+
+
+def _settings(X: FactorPanel, models: list[tuple[str, Any]], strategies: dict[str, Strategy]) -> list[str]:
+    sizes = np.array([len(X.exposures(date)) for date in X.dates[[0, -1]]])
+    lines = [
+        f"{len(X)} rebalance dates from {X.dates[0]:%Y-%m-%d} to {X.dates[-1]:%Y-%m-%d}, "
+        f"{X.periods_per_year:.0f} a year.",
+        f"{len(X.factors)} factors; {sizes[0]} assets on the first date and {sizes[1]} on the last.",
+        *(f"Source {name}: {model!r}" for name, model in models),
+        *(
+            f"Strategy {name}: {strategy.view!r}, {strategy.allocator!r}"
+            for name, strategy in strategies.items()
+        ),
+    ]
+    return [" ".join(line.split()) for line in lines]
