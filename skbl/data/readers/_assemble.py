@@ -114,6 +114,10 @@ def market_arguments(records: pd.DataFrame, max_cells: int, notes: list[str]) ->
             notes.append(f"The {role} column is empty.")
     if not {"return", "close", "adj_close"} & {*records}:
         raise ValueError("Every return and price is missing.")
+    if len(records) == len(grid.assets) == len(grid.dates) > 2:
+        raise ValueError(
+            f"Every row names another asset: {some(grid.assets)}. Map that column to None in columns=."
+        )
     if "return" in records or "delisting_return" in records:
         arguments = {"returns": grid.spread(total_returns(records, notes))}
     else:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from skbl._checks import some
 from skbl.data.readers._dates import is_date, to_dates
+from skbl.data.readers._names import tidy
 from skbl.data.readers._numbers import MISSING, decimal_mark, to_number
 from skbl.data.readers._table import Options, Table
 
@@ -134,6 +135,6 @@ class Cells:
 
 def _trim(cell: Any) -> Any:
     if isinstance(cell, str):
-        return cell.strip() or None
+        return tidy(cell) or None
     # A column of whole numbers turns into floats as soon as it has a gap.
     return int(cell) if isinstance(cell, float) and cell.is_integer() else cell

@@ -12,9 +12,11 @@ from skbl.data.readers import _files
 from skbl.data.readers._assemble import Grid, industry_table, market_arguments, merge, per_date
 from skbl.data.readers._cells import Cells
 from skbl.data.readers._french import is_french, read_french
-from skbl.data.readers._layouts import industries, prices_or_returns, read_records, table_roles
+from skbl.data.readers._layouts import read_records, table_roles
+from skbl.data.readers._long import industries
 from skbl.data.readers._names import PRICED, ROLES, find_roles, key, position
 from skbl.data.readers._table import Options, Table, frame_table, open_table
+from skbl.data.readers._wide import prices_or_returns
 
 # FRED's and Yahoo's interest rates. In years of low rates they would pass for daily returns.
 _YIELDS = re.compile(r"dtb\d+(?:wk|yr)?|dgs\d+(?:mo)?|gs\d+m?|tb\dms|dff|effr|fedfunds|sofr|irx")
@@ -139,7 +141,7 @@ def _asset_returns(
     records = merge([read_records(table, options, None, own)], [f"{table.source}, {table.unit}"], own)
     assets = list(records["asset"].cat.categories)
     asset = assets[_choose("benchmark", table.source, assets, wanted, list(range(len(assets))))]
-    kept = records.columns.intersection(["date", "asset", *PRICED, "dividend", "split"], sort=False)
+    kept = records.columns.intersection(["date", "asset", *PRICED, "dividend", "split", "yahoo"], sort=False)
     records = records.loc[records["asset"] == asset, kept].reset_index(drop=True)
     found = market_arguments(
         records.assign(asset=records["asset"].cat.remove_unused_categories()), max_cells, own

@@ -30,11 +30,17 @@ def is_crsp(header: Sequence[Any]) -> bool:
     )
 
 
-def adapt_roles(roles: dict[str, int], keys: list[str], notes: list[str]) -> None:
+def adapt_roles(roles: dict[str, int], keys: list[str], source: str, notes: list[str]) -> None:
     """Add the names that have these meanings in CRSP only."""
     for role, name in (("volume", "vol"), ("price_factor", "cfacpr"), ("price_factor", "dlycumfacpr")):
         if name in keys:
             roles.setdefault(role, keys.index(name))
+    if not roles.keys() & {"return", "adj_close"} and keys[roles["close"]] in ("prc", "dlyprc", "mthprc"):
+        if not roles.keys() & {"price_factor", "split"}:
+            raise ValueError(
+                f"{source} has CRSP's prices, which ignore splits, and no returns. Add RET or DlyRet."
+            )
+        notes.append("The CRSP extract has no returns, and its price factor leaves out cash dividends.")
     if "return" in roles and keys[roles["return"]] in ("dlyret", "mthret"):
         roles.pop("delisting_return", None)
         notes.append("CRSP's CIZ returns hold delisting returns already, so none is added.")

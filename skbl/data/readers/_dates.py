@@ -111,7 +111,7 @@ def _check_weekdays(
     cells: list[Any], days: np.ndarray, serial: bool, fail: Callable[[int, str], ValueError]
 ) -> None:
     """Midnight east of Greenwich is the day before in UTC, so the week runs from Sunday to Thursday."""
-    weekdays = pd.DatetimeIndex(days).dayofweek
+    weekdays = pd.DatetimeIndex(days).day_of_week
     if (weekdays == 6).any() and not weekdays.isin([4, 5]).any() and weekdays.nunique() > 3:
         sunday = int(np.argmax(weekdays == 6))
         if serial:

@@ -9,12 +9,13 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
 from skbl._checks import some
+from skbl.data.readers._names import tidy
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".gz", ".zip")
 _MARKS = {
@@ -43,13 +44,15 @@ def locate(source: Any, name: str) -> tuple[Path, list[str]]:
     return Path(text).expanduser(), parts
 
 
-def tables_in(folder: Path) -> list[Path]:
+def tables_in(folder: Path, notes: list[str]) -> list[Path]:
     """The data files of a folder, without hidden files and Excel's locks."""
-    files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$", "_"))]
+    files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
     if folders := [path.name for path in files if path.is_dir()]:
         raise ValueError(
             f"{folder} has folders within it, {some(folders)}. Pass a list of the files to read."
         )
+    if others := [path.name for path in files if path.suffix.lower() not in _SUFFIXES]:
+        notes.append(f"Files of other types in {folder} were not read: {some(others)}.")
     if not (files := [path for path in files if path.suffix.lower() in _SUFFIXES]):
         raise ValueError(f"{folder} has no CSV, TSV, Parquet or xlsx file.")
     return files
@@ -59,7 +62,7 @@ def stem(path: Path) -> str:
     """The name without its file types, so that ``BRK.B.csv.gz`` gives ``BRK.B``."""
     while path.suffix.lower() in _SUFFIXES:
         path = path.with_suffix("")
-    return path.name
+    return tidy(path.name)
 
 
 def kind_of(path: Path) -> str:
@@ -136,7 +139,11 @@ def split_head(path: Path, encoding: str) -> tuple[str, list[list[str]]]:
     """The separator, and the first rows split by it."""
     with open_text(path, encoding) as file:
         lines = list(islice(file, HEAD_ROWS))
-        splits = {mark: list(csv.reader(lines, delimiter=mark, skipinitialspace=True)) for mark in "\t;|,"}
+    splits: dict[str, list[list[str]]] = {mark: [] for mark in "\t;|,"}
+    for mark in splits:
+        # Split by the wrong mark, a line of many assets is one cell too long for the csv module.
+        with suppress(csv.Error):
+            splits[mark] = list(csv.reader(lines, delimiter=mark, skipinitialspace=True))
 
     def rows_alike(mark: str) -> int:
         return max(Counter(len(row) for row in splits[mark] if len(row) > 1).values(), default=0)
@@ -144,4 +151,4 @@ def split_head(path: Path, encoding: str) -> tuple[str, list[list[str]]]:
     # Commas also occur within numbers and names, so any other mark that splits most rows is preferred.
     best = max(map(rows_alike, splits))
     separator = next(mark for mark in splits if rows_alike(mark) > 0.6 * best or mark == ",")
-    return separator, [[cell.strip() for cell in row] for row in splits[separator]]
+    return separator, [[tidy(cell) for cell in row] for row in splits[separator]]

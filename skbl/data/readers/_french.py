@@ -18,10 +18,10 @@ from skbl.data.readers._table import Options, Table
 
 _PERIOD = re.compile(r"\d{4}(?:\d\d){0,2}")
 _SIGNATURE = re.compile(
-    r"Kenneth R\. French|This file was created|Weighted Returns --|\bMkt-RF\b", re.IGNORECASE
+    r"Kenneth R\. French|This file was created .* database|Weighted Returns --|\bMkt-RF\b", re.IGNORECASE
 )
 _RETURNS = re.compile(r"return|factor", re.IGNORECASE)
-_OTHER = re.compile(r"number of|firm size|market cap|sum of|average of|prior|BE ?/ ?ME", re.IGNORECASE)
+_OTHER = re.compile(r"number of|firm size|market cap|sum of|average of|BE ?/ ?ME", re.IGNORECASE)
 
 
 @dataclass
@@ -59,7 +59,7 @@ def read_french(path: str | os.PathLike[str], *, block: int | str = 0) -> pd.Dat
     chosen = _choose(blocks, block, file)
     frame = _frame(chosen, file)
     if _holds_returns(chosen, chosen is blocks[0], file):
-        if frame.count().sum() > 60 and frame.shape[1] > 1 and frame.abs().max(axis=None) < 0.5:
+        if _seems_decimal(frame):
             raise ValueError(
                 f"{file} seems to hold decimals, where French gives per cent. Pass the original file."
             )
@@ -131,12 +131,21 @@ def _choose(blocks: list[_Block], block: int | str, path: Path) -> _Block:
 
 
 def _holds_returns(block: _Block, first: bool, path: Path) -> bool:
-    if first and not _OTHER.match(block.title):
+    if not block.title or _RETURNS.search(block.title):
         return True
-    if _RETURNS.search(block.title) or _OTHER.search(block.title) or not block.title:
-        # Past returns by which portfolios are sorted are in per cent too.
-        return not block.title or "return" in block.title.lower() or not _OTHER.search(block.title)
+    # The paragraph above a first block may be the file's preamble, which speaks of anything.
+    if _OTHER.search(block.title) and not (first and len(block.title) > 80):
+        return False
+    if first:
+        return True
     raise ValueError(f"The title {block.title!r} in {path} does not say whether its block is in per cent.")
+
+
+def _seems_decimal(frame: pd.DataFrame) -> bool:
+    """Whether these are too small for per cent, and too many or too precise for that to be chance."""
+    values = np.abs(frame.to_numpy()[frame.notna().to_numpy()])
+    precise = not np.allclose(values, values.round(3), rtol=0, atol=1e-9)
+    return frame.shape[1] > 1 and bool((values < 0.5).all()) and (precise or len(values) > 60)
 
 
 def _frame(block: _Block, path: Path) -> pd.DataFrame:

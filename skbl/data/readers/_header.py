@@ -1,13 +1,22 @@
 """Finding the header among the first rows of a file or a sheet."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from skbl.data.readers._dates import is_date
-from skbl.data.readers._names import PRICED, ROLES, key
+from skbl.data.readers._names import PRICED, ROLES, is_field, key
 from skbl.data.readers._numbers import is_number
 
 Row = list[str]
+_FIELD = (
+    r"(?P<field>adj[a-z]*[ ._]?close|adjusted|open|high|low|close|price|return|ret|volume"
+    r"|dividends|stock splits|capital gains)"
+)
+_JOINED = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (rf"{_FIELD}[ ._](?P<asset>.+)", rf"(?P<asset>.+?)[ ._]{_FIELD}")
+]
 
 
 def find_header(rows: list[Row], columns: Mapping[Any, str | None], source: str) -> tuple[list[Any], int]:
@@ -23,7 +32,11 @@ def find_header(rows: list[Row], columns: Mapping[Any, str | None], source: str)
     above = [rows[i] for i in filled if i < at]
     below = next((i for i in filled if i > at), at)
     others = [name for i, name in enumerate(names) if name and i != date]
-    if not others and len(above) > 1 and (pairs := _pairs(above[-2], above[-1], date)):
+    if (
+        len(above) > 1
+        and 2 * len(others) < _count(above[-1])
+        and (pairs := _pairs(above[-2], above[-1], date))
+    ):
         return pairs, at + 1
     if not others and above and _count(above[-1]) > 1:
         return [names[date] if i == date else name for i, name in enumerate(above[-1])], at + 1
@@ -100,9 +113,21 @@ def _pairs(upper: Row, lower: Row, date: int) -> list[Any] | None:
 def field_level(names: list[Any]) -> int | None:
     """Which half of the paired names says what a column holds; the other names the asset."""
     pairs = [name for name in names if isinstance(name, tuple) and len(name) == 2]
-    priced = [sum(ROLES.get(key(pair[level])) in PRICED for pair in pairs) for level in (0, 1)]
-    level = int(priced[1] > priced[0])
-    # A row of units repeats itself under different fields, but gives no asset all of them.
-    assets = [pair[1 - level] for pair in pairs]
-    regular = len(set(pairs)) == len(pairs) and len({assets.count(asset) for asset in assets}) == 1
-    return level if any(priced) and regular else None
+    priced = [[pair for pair in pairs if ROLES.get(key(pair[level])) in PRICED] for level in (0, 1)]
+    level = int(len(priced[1]) > len(priced[0]))
+    fields = [pair for pair in pairs if is_field(pair[level])]
+    assets = {pair[1 - level] for pair in fields}
+    # A row of units also stands under the fields, but gives "shares" no price and "-" no name.
+    named = all(key(asset) for asset in assets) and assets == {pair[1 - level] for pair in priced[level]}
+    long = any(ROLES.get(key(pair[level])) == "asset" for pair in pairs)
+    return level if assets and named and not long and len(set(fields)) == len(fields) else None
+
+
+def split_names(names: list[Any]) -> list[Any]:
+    """Names such as AAPL.Close or Volume_AAPL as pairs, if nearly all are of that kind."""
+    for pattern in _JOINED:
+        matches = [pattern.fullmatch(str(name)) for name in names]
+        pairs = [(m["field"], m["asset"]) if m else name for m, name in zip(matches, names, strict=True)]
+        if matches.count(None) <= 1 + names.count("") and field_level(pairs) == 0:
+            return pairs
+    return names

@@ -1,6 +1,7 @@
 """What columns are called, and which role each plays."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from skbl._checks import some
 # Spellings without case or punctuation. Where a table has several for one role, the first wins.
 _SPELLINGS = {
     "date": "date dlycaldt mthcaldt caldt tradedate tradingdate datadate dates datetime timestamp "
-    "observationdate day month time",
+    "observationdate",
     "asset": "asset permno ticker symbol tic assetid secid securityid ric isin cusip sedol stock security "
     "instrument id code",
     "return": "return totalreturn ret dlyret mthret returns dailyreturn monthlyreturn",
@@ -41,6 +42,11 @@ _UNUSED = frozenset({"open", "high", "low", "vol", "change", "capitalgains", "op
 def key(name: Any) -> str:
     """A name without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", str(name).casefold())
+
+
+def tidy(text: str) -> str:
+    """Text with one form of each accent and single plain spaces, so that what looks alike is alike."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def is_field(name: Any) -> bool:

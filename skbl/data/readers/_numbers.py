@@ -33,6 +33,8 @@ def _bare(text: str) -> str:
     text = _CURRENCY.sub("", text).strip()
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1].strip()
+    if text.endswith("-") and text[0].isdigit():
+        text = "-" + text[:-1]
     return text.removesuffix("%").strip().replace("- ", "-")
 
 

@@ -128,7 +128,7 @@ def _options(columns: Any, dayfirst: Any, decimal: Any, encoding: Any) -> Option
             codecs.lookup(encoding)
         except LookupError:
             raise ValueError(f"encoding={encoding!r} is unknown. Try a name such as 'cp1252'.") from None
-    return Options(check_columns(columns), dayfirst, decimal, encoding)
+    return Options(check_columns(columns), None if dayfirst is None else bool(dayfirst), decimal, encoding)
 
 
 def _tables(source: Any, options: Options, notes: list[str]) -> Iterator[Table]:
@@ -143,7 +143,7 @@ def _tables(source: Any, options: Options, notes: list[str]) -> Iterator[Table]:
         raise TypeError(f"source must be a path, a DataFrame or a list of them, got {type(source).__name__}.")
     else:
         path, parts = _files.locate(source, "source")
-        for file in _files.tables_in(path) if path.is_dir() else [path]:
+        for file in _files.tables_in(path, notes) if path.is_dir() else [path]:
             if is_french(file):
                 notes.append(
                     f"{file} is from French's library: its first block was read, from per cent to decimals."

@@ -50,51 +50,57 @@ def _apply_actions(records: pd.DataFrame, notes: list[str]) -> pd.Series:
         return close
     # An action on a day without a price takes effect at the next price.
     price = _each(close.where(close > 0), records).bfill()
-    growth = pd.Series(1.0, records.index)
-    if "split" in records:
-        growth *= _splits_to_apply(records, price, notes)
-    if "dividend" in records:
-        paid = (records["dividend"] / price).fillna(0.0)
-        if (paid < 0).any() or (len(paid) > 20 and (paid > 0).mean() > 0.8):
-            raise ValueError(
-                "Dividends must be the cash paid on each ex-date, but are negative or on nearly every row: "
-                f"{places(records, paid < 0 if (paid < 0).any() else paid > 0)}. "
-                "Correct them, or map the column to None in columns=."
-            )
-        growth *= 1 + paid
-        notes.append(f"{(paid > 0).sum():,} dividends were added to closes, which are taken to exclude them.")
+    split = (
+        records["split"].where(records["split"] > 0, 1.0)
+        if "split" in records
+        else pd.Series(1.0, records.index)
+    )
+    yahoo = records["yahoo"].notna() if "yahoo" in records else pd.Series(False, records.index)
+    adjusted = _holds_splits(records, split, price, yahoo)
+    if (skipped := adjusted & (split != 1)).any():
+        notes.append(f"Splits not applied, as the closes hold them already: {places(records, skipped)}.")
+    if (applied := ~adjusted & (split != 1)).any():
+        notes.append(f"Splits applied to closes: {places(records, applied)}.")
+    growth = split.mask(adjusted, 1.0)
+    if (included := yahoo & adjusted).any():
+        notes.append("Dividends are not added, as yfinance's Close holds them already.")
+    if "dividend" in records and not included.all():
+        growth *= 1 + _dividend_yield(records, price.mask(included), notes)
     return close * _each(growth, records).cumprod()
 
 
-def _splits_to_apply(records: pd.DataFrame, price: pd.Series, notes: list[str]) -> pd.Series:
-    """New shares per old share, or 1 for an asset whose closes do not move at its splits."""
-    split = records["split"].where(records["split"] > 0, 1.0)
+def _holds_splits(records: pd.DataFrame, split: pd.Series, price: pd.Series, yahoo: pd.Series) -> pd.Series:
+    """Whether an asset's closes are adjusted for splits: as its own splits show, or else those of others."""
     if (repeated := (split != 1) & (split == _each(split, records).shift())).any():
         raise ValueError(
             f"A split belongs on its ex-date only, but repeats for {places(records, repeated)}. "
             "If it is a cumulative factor, give an adjusted close instead."
         )
     size = np.log(split)
+    move = np.log(price / _previous(records["close"].where(records["close"] > 0), records))
     # -1 if the close falls by the ratio, 0 if it is adjusted already. Small splits drown in ordinary moves.
-    response = (
-        np.log(price / _previous(records["close"].where(records["close"] > 0), records)) / size
-    ).where(size.abs() > 0.2)
+    response = move / size.where(size.abs() > 0.2)
     if (response > 0.6).any():
         raise ValueError(
             f"The close moves with the split, not against it, for {places(records, response > 0.6)}. "
             "Give splits as new shares per old share: 2 for two-for-one."
         )
-    adjusted = (
-        _each(response, records)
-        .transform("median")
-        .fillna(response.dropna().median() if response.count() else -1)
-        > -0.5
-    )
-    if (skipped := adjusted & (split != 1)).any():
-        notes.append(f"Splits not applied, as the closes hold them already: {places(records, skipped)}.")
-    if (applied := ~adjusted & (split != 1)).any():
-        notes.append(f"Splits applied to closes: {places(records, applied)}.")
-    return split.mask(adjusted, 1.0)
+    typical = _each(response, records).transform("median").fillna(response.groupby(yahoo).transform("median"))
+    return (typical > -0.5) | (typical.isna() & yahoo)
+
+
+def _dividend_yield(records: pd.DataFrame, price: pd.Series, notes: list[str]) -> pd.Series:
+    paid = (records["dividend"] / price).fillna(0.0)
+    repeated = (paid > 0) & (records["dividend"] == _each(records["dividend"], records).shift())
+    # A fund may pay the same on each monthly row, but nothing does on each daily row.
+    repeated &= records["date"].diff() < pd.Timedelta(days=8)
+    if (wrong := (paid < 0) | repeated).any():
+        raise ValueError(
+            "Dividends must be the cash paid on each ex-date, but are negative or repeat for "
+            f"{places(records, wrong)}. Correct them, or map the column to None in columns=."
+        )
+    notes.append(f"{(paid > 0).sum():,} dividends were added to closes, which are taken to exclude them.")
+    return paid
 
 
 def total_returns(records: pd.DataFrame, notes: list[str]) -> pd.Series:
@@ -122,12 +128,19 @@ def _from_prices(records: pd.DataFrame, returns: pd.Series, notes: list[str]) ->
     spans = (returns - (price / before_gap - 1)).abs() < 0.1 * (returns - implied).abs()
     spanned = _each(spans.astype(float).where(returns.notna()), records).bfill() == 1
     filled = implied.where(returns.isna() & ~spanned)
-    if "return" in records and filled.notna().any():
-        basis = (
-            "prices"
-            if {"adj_close", "split"} & {*records}
-            else "closes, which may not allow for splits or dividends"
-        )
+    if "return" not in records:
+        return filled
+    raw = not {"adj_close", "split"} & {*records}
+    if raw and "shares" in records:
+        shares = records["shares"].where(price.notna() & (records["shares"] > 0))
+        split = filled.notna() & (np.log(shares / _previous(shares, records)).abs() > 0.2)
+        if split.any():
+            notes.append(
+                f"Returns left missing, as the share count suggests a split: {places(records, split)}."
+            )
+            filled = filled.mask(split)
+    if filled.notna().any():
+        basis = "closes, which may not allow for splits or dividends" if raw else "prices"
         notes.append(f"Missing returns were taken from {basis}: {places(records, filled.notna())}.")
     return filled
 

@@ -15,6 +15,7 @@ from skbl._checks import import_extra, some
 from skbl.data.readers import _files
 from skbl.data.readers._dates import is_date
 from skbl.data.readers._header import find_header
+from skbl.data.readers._names import tidy
 from skbl.data.readers._numbers import MISSING, decimal_mark, is_number
 
 
@@ -63,9 +64,14 @@ def open_table(path: Path, parts: list[str], options: Options) -> Table:
 def frame_table(frame: pd.DataFrame, source: str, stem: str) -> Table:
     """A DataFrame, with its index as columns unless that only counts rows."""
     index = frame.index
+    # Unnamed whole numbers are row labels, unless they are large enough to be dates such as 202401.
     counts = index.names == [None] and index.dtype.kind in "iu" and not (len(index) and index.min() > 180000)
     levels = [] if counts else [index.get_level_values(level) for level in range(index.nlevels)]
-    names = [level.name or ("date" if level.dtype.kind == "M" else "") for level in levels]
+    levels = [
+        level.to_timestamp(how="end") if isinstance(level, pd.PeriodIndex) else level for level in levels
+    ]
+    other = "asset" if len(levels) == 2 and any(level.dtype.kind == "M" for level in levels) else ""
+    names = [level.name or ("date" if level.dtype.kind == "M" else other) for level in levels]
     if frame.columns.nlevels == 2:
         # reset_index() leaves the dates under ("Date", "").
         names += [name[0] if name[1] == "" else name for name in frame.columns]
@@ -89,16 +95,16 @@ def _sheet_table(path: Path, parts: list[str], options: Options) -> Table:
     try:
         with path.open("rb") as file, pd.ExcelFile(file, engine="openpyxl") as book:
             names = [parts.pop(0)] if parts and parts[0] in book.sheet_names else book.sheet_names
-            sheets = book.parse(names, header=None, dtype=object, na_filter=False)
+            sheets = pd.read_excel(book, names, header=None, dtype=object, na_filter=False)
     except (KeyError, OSError, SyntaxError, ValueError) as error:
         raise ValueError(f"{path} is not a readable workbook ({error}). Save it again as xlsx.") from error
-    sheets = {name: sheet for name, sheet in sheets.items() if not sheet.empty}
+    sheets = {name: sheet for name, sheet in sheets.items() if min(sheet.shape) > 1}
     if len(sheets) > 1:
         raise ValueError(
             f"{path} has the sheets {some(sheets, 20)}. Name one, as in '{path}:{next(iter(sheets))}'."
         )
     sheet = next(iter(sheets.values()), pd.DataFrame())
-    head = [[str(cell).strip() for cell in row] for row in sheet.head(_files.HEAD_ROWS).to_numpy()]
+    head = [[tidy(str(cell)) for cell in row] for row in sheet.head(_files.HEAD_ROWS).to_numpy()]
     header, start = find_header(head, options.columns, str(path))
     rows = sheet.set_axis(sheet.index + 1).iloc[start:]
     return Table(
@@ -137,7 +143,7 @@ def _load_text(
     _check_widths(path, encoding, separator, start, width + trailing)
     decimal = decimal or decimal_mark(row[i] for row in sample for i in numbers if i < len(row))[0]
     # Until the decimal mark is known, numbers stay text: the parser would take 1.234 its own way.
-    types = dict.fromkeys([*labels, *([] if decimal else numbers)], "category")
+    types = dict.fromkeys([*labels, *([] if decimal else numbers)], object)
     with _files.open_text(path, encoding) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
         for _ in islice(csv.reader(file, delimiter=separator, skipinitialspace=True), start):
