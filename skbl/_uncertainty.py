@@ -28,7 +28,9 @@ def floor_epistemic(
     return np.maximum(epistemic, least), epistemic <= least
 
 
-def epistemic_from_errors(error_variance: np.ndarray, aleatoric: np.ndarray, count: np.ndarray | int) -> np.ndarray:
+def epistemic_from_errors(
+    error_variance: np.ndarray, aleatoric: np.ndarray, count: np.ndarray | int
+) -> np.ndarray:
     """Mean squared out-of-sample error minus the aleatoric variance; aleatoric / n before any error."""
     return np.where(np.isnan(error_variance), aleatoric / count, error_variance - aleatoric)
 

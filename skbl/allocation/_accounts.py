@@ -53,7 +53,9 @@ def keep_accounts(steps: Iterable[Step], X: FactorPanel, y: Any) -> Accounts:
             }
         )
     if len(records) < 2:
-        raise ValueError(f"Too little history: X has {len(records)} period(s) with returns, and it takes two to judge.")
+        raise ValueError(
+            f"Too little history: X has {len(records)} period(s) with returns, and it takes two to judge."
+        )
     dates = X.dates[: len(records)]
     halted = sorted({asset for _, asset in unfilled})
     late = np.array([[unfilled.get((row, asset), 0.0) for asset in halted] for row in range(len(dates))])
@@ -67,7 +69,11 @@ def keep_accounts(steps: Iterable[Step], X: FactorPanel, y: Any) -> Accounts:
 def sharpe_ratio(returns: np.ndarray, periods_per_year: float, weights: np.ndarray | None = None) -> float:
     """Mean over sample standard deviation, annualised. A portfolio that stays in cash scores zero."""
     deviation = np.sqrt(np.cov(returns, aweights=weights))
-    return float(np.average(returns, weights=weights) / deviation * np.sqrt(periods_per_year)) if deviation else 0.0
+    return (
+        float(np.average(returns, weights=weights) / deviation * np.sqrt(periods_per_year))
+        if deviation
+        else 0.0
+    )
 
 
 def _aligned(y: Any, X: FactorPanel) -> np.ndarray:
@@ -79,7 +85,9 @@ def _aligned(y: Any, X: FactorPanel) -> np.ndarray:
     for kind, wanted, given in (("dates", X.dates, dates), ("assets", X.assets, y.columns)):
         if len(absent := wanted[~wanted.isin(given)]):
             raise ValueError(f"The labels of y do not match those of X: y lacks the {kind} {some(absent)}.")
-    returns = y.iloc[dates.get_indexer(X.dates), y.columns.get_indexer(X.assets)].to_numpy(float, na_value=np.nan)
+    returns = y.iloc[dates.get_indexer(X.dates), y.columns.get_indexer(X.assets)].to_numpy(
+        float, na_value=np.nan
+    )
     if np.isinf(returns).any():
         raise ValueError("y contains infinity.")
     return returns

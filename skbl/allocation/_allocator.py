@@ -106,7 +106,9 @@ class BLAPTAllocator(Versioned, BaseEstimator):
     def holdings_(self) -> pd.Series:
         check_is_fitted(self)
         date = pd.Timestamp(Belief(*self._belief).date)
-        return pd.Series(Book(*self._book).weights, pd.Index(self._assets, name="asset"), name=date, copy=True)
+        return pd.Series(
+            Book(*self._book).weights, pd.Index(self._assets, name="asset"), name=date, copy=True
+        )
 
     def predict(
         self, X: FactorPanel, holdings: pd.Series | None = None, drawdown: float | None = None
@@ -127,7 +129,9 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         if sample_weight is not None:
             weights = as_finite(sample_weight, "sample_weight", (len(X),))[: len(periods)]
             if (weights < 0).any() or np.count_nonzero(weights) < 2:
-                raise ValueError("sample_weight must not be negative, and must be positive on two periods or more.")
+                raise ValueError(
+                    "sample_weight must not be negative, and must be positive on two periods or more."
+                )
         return sharpe_ratio((periods["gross"] - periods["costs"]).to_numpy(), X.periods_per_year, weights)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -143,10 +147,14 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         history = check_panel(X)._history
         self._check_parameters()
         drift = self.prior_drift if self.prior == "state-space" else None
-        model = FactorModel(self.prior_window, self.epistemic_floor, self.factor_correlation is not None, drift)
+        model = FactorModel(
+            self.prior_window, self.epistemic_floor, self.factor_correlation is not None, drift
+        )
         costs = CostModel.build(history, self.impact, self.spread, self.wealth)
         if warn and self.impact and history.volume is None:
-            message = "The market has no dollar_volume, so trades have no price impact. Give it, or set impact=0."
+            message = (
+                "The market has no dollar_volume, so trades have no price impact. Give it, or set impact=0."
+            )
             warnings.warn(message, stacklevel=4)
         limits = {} if self.constraints is None else self.constraints._limits(X.assets, X.factors)
         return Trader(model, costs, limits, self.risk_aversion, self.target_volatility, self.max_drawdown)
@@ -173,7 +181,9 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         if holdings is not None:
             weights = _weights_of(holdings, X, "holdings")
             if np.abs(weights).sum() > _MOST_LEVERAGE * max(1, fitted.abs().sum()):
-                raise ValueError("holdings look like dollars or shares. Give weights: each value divided by wealth.")
+                raise ValueError(
+                    "holdings look like dollars or shares. Give weights: each value divided by wealth."
+                )
             if drawdown is None and self.max_drawdown is not None:
                 raise ValueError("With max_drawdown, give the drawdown of the holdings too: 0 at their peak.")
             if not 0 <= (drawdown or 0.0) <= 1:

@@ -31,7 +31,9 @@ class Belief(NamedTuple):
     premia: Gaussian
 
 
-def rolling_prior(returns: np.ndarray, window: int, floor: float | str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def rolling_prior(
+    returns: np.ndarray, window: int, floor: float | str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """ξ, the diagonal of V, and the sample variance, for each row of factor returns (section 5).
 
     ξ is the mean of the last ``window`` returns. V is the mean squared error of that forecast over the
@@ -100,7 +102,9 @@ class FactorModel:
             carried = Belief(history.dates[t], history.factors, prior, premia)
             yield predictive(history.exposures(t), premia, noise, history.specific_variance[t]), carried
 
-    def _carry(self, rolling: Gaussian, noise: np.ndarray, last: Belief | None, X: FactorPanel, t: int) -> Gaussian:
+    def _carry(
+        self, rolling: Gaussian, noise: np.ndarray, last: Belief | None, X: FactorPanel, t: int
+    ) -> Gaussian:
         """The state equation of section 3.1: the last posterior, widened by Ψ for each period since."""
         dates = X._history.dates
         if self.drift is None or last is None or last.date > dates[t]:
@@ -114,5 +118,7 @@ class FactorModel:
         source = np.array([positions[X._history.factors[i]] for i in old], int)
         xi, V = rolling[0].copy(), np.diag(rolling[1])
         xi[old] = mean[source]
-        V[np.ix_(old, old)] = as_matrix(covariance)[np.ix_(source, source)] + np.diag(periods * self.drift * noise[old])
+        V[np.ix_(old, old)] = as_matrix(covariance)[np.ix_(source, source)] + np.diag(
+            periods * self.drift * noise[old]
+        )
         return xi, V

@@ -79,7 +79,10 @@ class Constraints(Versioned, BaseEstimator):
 def _range(bounds: Any, name: str) -> tuple[float, float]:
     pair = bounds if isinstance(bounds, tuple | list) else (bounds, bounds)
     if len(pair) == 2 and all(end is None or isinstance(end, Real) for end in pair):
-        low, high = (float(default if end is None else end) for end, default in zip(pair, (-np.inf, np.inf), strict=True))
+        low, high = (
+            float(default if end is None else end)
+            for end, default in zip(pair, (-np.inf, np.inf), strict=True)
+        )
         if low <= high and low < np.inf and high > -np.inf:
             return low, high
     raise ValueError(f"{name} must be a number, or (lowest, highest) in that order, got {bounds!r}.")

@@ -57,7 +57,9 @@ class CostModel:
             return float(given or 1.0)
         total = float(np.nansum(history.volume[t, history.members[history.span(t)]]))
         if not total > 0:
-            raise ValueError(f"wealth='market' needs dollar_volume, and the universe has none on {history.day(t)}.")
+            raise ValueError(
+                f"wealth='market' needs dollar_volume, and the universe has none on {history.day(t)}."
+            )
         return total / 10
 
     def prices(self, t: int, wealth: float) -> Prices:

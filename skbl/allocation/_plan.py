@@ -72,7 +72,12 @@ class TradePlan(Versioned):
 
 
 def plan_trades(
-    strategy: Any, X: FactorPanel, holdings: pd.Series, *, wealth: float | None = None, drawdown: float | None = None
+    strategy: Any,
+    X: FactorPanel,
+    holdings: pd.Series,
+    *,
+    wealth: float | None = None,
+    drawdown: float | None = None,
 ) -> TradePlan:
     """The trades that take actual holdings to a fitted strategy's target on the last date of ``X``.
 
@@ -112,14 +117,25 @@ def plan_trades(
         trades=_trades(step, X.assets, dollars),
         factors=_by_factor(posterior, step.book.weights[members], X.factors),
         expected_returns=pd.Series(posterior.mean, X.assets[members], name="expected_return"),
-        _posterior=(posterior.exposures, posterior.factor_mean, posterior.factor_covariance, posterior.specific_variance),
+        _posterior=(
+            posterior.exposures,
+            posterior.factor_mean,
+            posterior.factor_covariance,
+            posterior.specific_variance,
+        ),
     )
 
 
 def _trades(step: Step, assets: pd.Index, wealth: float) -> pd.DataFrame:
     holding, target = step.holdings, step.book.weights
     trade = target - holding
-    columns = {"holding": holding, "target": target, "trade": trade, "trade_value": trade * wealth, "cost": step.costs}
+    columns = {
+        "holding": holding,
+        "target": target,
+        "trade": trade,
+        "trade_value": trade * wealth,
+        "cost": step.costs,
+    }
     table = pd.DataFrame(columns, assets)[(holding != 0) | (target != 0)]
     return table.sort_values("trade", key=abs, ascending=False, kind="stable")
 
@@ -127,7 +143,9 @@ def _trades(step: Step, assets: pd.Index, wealth: float) -> pd.DataFrame:
 def _by_factor(posterior: Posterior, weights: np.ndarray, factors: pd.Index) -> pd.DataFrame:
     """Euler's split of the volatility: a factor's part is x·(Gx) / σ, and the specific part w'Dw / σ."""
     exposure = weights @ posterior.exposures
-    variances = np.append(exposure * (posterior.factor_covariance @ exposure), weights**2 @ posterior.specific_variance)
+    variances = np.append(
+        exposure * (posterior.factor_covariance @ exposure), weights**2 @ posterior.specific_variance
+    )
     columns = {
         "exposure": np.append(exposure, np.nan),
         "premium": np.append(posterior.factor_mean, np.nan),

@@ -57,7 +57,11 @@ class Posterior:
 
     def _weights(self, risk_aversion: float, cost: np.ndarray, holdings: np.ndarray) -> np.ndarray:
         """By Woodbury's identity, with A = (γD + C)⁻¹: w = A(C·h + X·p), where (I + γG·X'AX)p = m − γG·X'AC·h."""
-        X, G, specific = self.exposures, risk_aversion * self.factor_covariance, risk_aversion * self.specific_variance
+        X, G, specific = (
+            self.exposures,
+            risk_aversion * self.factor_covariance,
+            risk_aversion * self.specific_variance,
+        )
         inverse = 1 / (specific + cost)
         kept = (1 - inverse * specific) * holdings
         scaled = X * np.sqrt(inverse)[:, None]
@@ -66,7 +70,9 @@ class Posterior:
 
     def _volatility(self, weights: np.ndarray) -> float:
         exposure = weights @ self.exposures
-        return float(np.sqrt(exposure @ self.factor_covariance @ exposure + weights**2 @ self.specific_variance))
+        return float(
+            np.sqrt(exposure @ self.factor_covariance @ exposure + weights**2 @ self.specific_variance)
+        )
 
 
 def update_premia(prior: Gaussian, view: Gaussian, seen: np.ndarray) -> Gaussian:
@@ -86,7 +92,9 @@ def update_premia(prior: Gaussian, view: Gaussian, seen: np.ndarray) -> Gaussian
     return xi + gain @ (q - xi[seen]), (covariance + covariance.T) / 2
 
 
-def predictive(exposures: np.ndarray, premia: Gaussian, noise: np.ndarray, specific_variance: ArrayLike) -> Posterior:
+def predictive(
+    exposures: np.ndarray, premia: Gaussian, noise: np.ndarray, specific_variance: ArrayLike
+) -> Posterior:
     """E(f | q) = E(θ | q) and var(f | q) = var(θ | q) + F, carried to the assets by r = Xf + ε."""
     specific = np.broadcast_to(specific_variance, len(exposures))
     return Posterior(exposures, premia[0], as_matrix(premia[1]) + as_matrix(noise), specific)
@@ -142,8 +150,14 @@ def bl_apt_posterior(
 
 def _check_labels(exposures: Any, by_factor: list[Any], by_asset: Any) -> None:
     """Refuse pandas inputs whose labels disagree, since only positions are used."""
-    assets, factors = getattr(exposures, "axes", [None, None])[-2:] if np.ndim(exposures) == 2 else (None, None)
+    assets, factors = (
+        getattr(exposures, "axes", [None, None])[-2:] if np.ndim(exposures) == 2 else (None, None)
+    )
     for first, others in ((factors, by_factor), (assets, [by_asset])):
-        axes = [axis for axis in (first, *(a for x in others for a in getattr(x, "axes", []))) if axis is not None]
+        axes = [
+            axis for axis in (first, *(a for x in others for a in getattr(x, "axes", []))) if axis is not None
+        ]
         if not all(axis.equals(axes[0]) for axis in axes):
-            raise ValueError("The labels of the inputs do not match. bl_apt_posterior aligns by position: reindex.")
+            raise ValueError(
+                "The labels of the inputs do not match. bl_apt_posterior aligns by position: reindex."
+            )

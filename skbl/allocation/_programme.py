@@ -73,7 +73,11 @@ class Programme:
             "max_turnover": np.abs(weights - self.holdings).sum() + self.sold,
         }
         for name, (low, high) in self.limits.items():
-            value = weights @ self.posterior.exposures[:, name] if isinstance(name, int) else totals.get(name, weights)
+            value = (
+                weights @ self.posterior.exposures[:, name]
+                if isinstance(name, int)
+                else totals.get(name, weights)
+            )
             met = (value >= low - TOLERANCE) & (value <= high + TOLERANCE)
             if not (met[assets].all() if np.ndim(met) else met):
                 return False
@@ -123,7 +127,9 @@ class Programme:
         n, parts = len(diagonal), len(m.linear) - len(diagonal) - len(posterior.factor_mean)
         curvature = [sparse.diags_array(diagonal), risk_aversion * posterior.factor_covariance]
         P = sparse.block_diag([*curvature, sparse.csc_array((parts, parts))], format="csc")
-        c = m.linear - np.concatenate([self.impact[free] * self.holdings[free], posterior.factor_mean, np.zeros(parts)])
+        c = m.linear - np.concatenate(
+            [self.impact[free] * self.holdings[free], posterior.factor_mean, np.zeros(parts)]
+        )
         # Per-period returns are tiny against the solver's absolute tolerances.
         scale = 1 / max(np.median(diagonal), 1e-3 * np.abs(c).max())
         solver = piqp.SparseSolver()

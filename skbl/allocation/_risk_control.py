@@ -22,7 +22,10 @@ def next_drawdown(drawdown: float, period_return: float) -> float:
 
 
 def at_volatility(
-    solve: Callable[[float], np.ndarray], volatility: Callable[[np.ndarray], float], target: float, start: float
+    solve: Callable[[float], np.ndarray],
+    volatility: Callable[[np.ndarray], float],
+    target: float,
+    start: float,
 ) -> np.ndarray:
     """The weights at the risk aversion whose forecast volatility is the target, or the nearest to it.
 

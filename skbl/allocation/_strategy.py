@@ -22,7 +22,9 @@ def take_apart(strategy: Any) -> tuple[list[Any], BLAPTAllocator]:
         return take_apart(strategy.best_estimator_)
     if isinstance(strategy, Pipeline):
         later, allocator = take_apart(strategy.steps[-1][1])
-        return [step for _, step in strategy.steps[:-1] if step not in (None, "passthrough")] + later, allocator
+        return [
+            step for _, step in strategy.steps[:-1] if step not in (None, "passthrough")
+        ] + later, allocator
     if not isinstance(strategy, BLAPTAllocator):
         raise TypeError(f"A strategy must end in a BLAPTAllocator, got {type(strategy).__name__}.")
     if type(strategy).predict is not BLAPTAllocator.predict:

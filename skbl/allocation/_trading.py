@@ -22,7 +22,7 @@ from skbl.data._history import History
 
 _UNBUILDABLE = "max_turnover is too low to build a book from cash, and was not applied"
 _STUCK = "An asset with no volume could not be brought within min_weight and max_weight"
-_TOO_RISKY = "Costs or constraints kept the forecast volatility above target_volatility"
+_OFF_TARGET = "Costs or constraints kept the forecast volatility {} target_volatility"
 
 
 class Book(NamedTuple):
@@ -41,7 +41,9 @@ class Book(NamedTuple):
         since = slice(self.t + 1, t + 1)
         growth = np.prod(1 + history.total_returns[since], axis=0)
         earned = self.weights @ (growth - np.prod(1 + history.risk_free[since])) - self.cost
-        return Book(t, self.weights * growth * (self.wealth / wealth), wealth, next_drawdown(self.drawdown, earned))
+        return Book(
+            t, self.weights * growth * (self.wealth / wealth), wealth, next_drawdown(self.drawdown, earned)
+        )
 
 
 class Step(NamedTuple):
@@ -69,12 +71,20 @@ class Trader:
         """Rebalance on each row, opening from the book, or from cash without one."""
         history, remarks = X._history, defaultdict(list)
         with single_thread():
-            for t, (posterior, latest) in zip(X._rows.tolist(), self.model.posteriors(X, belief), strict=True):
+            for t, (posterior, latest) in zip(
+                X._rows.tolist(), self.model.posteriors(X, belief), strict=True
+            ):
                 wealth, from_cash = self.costs.wealth(t), book is None
-                held = Book(t, np.zeros(len(history.assets)), wealth) if book is None else book.drifted(history, t, wealth)
+                held = (
+                    Book(t, np.zeros(len(history.assets)), wealth)
+                    if book is None
+                    else book.drifted(history, t, wealth)
+                )
                 prices, members = self.costs.prices(t, wealth), history.members[history.span(t)]
                 weights = np.zeros(len(history.assets))
-                weights[members], noticed = self._choose(self._programme(posterior, held, prices), held, from_cash)
+                weights[members], noticed = self._choose(
+                    self._programme(posterior, held, prices), held, from_cash
+                )
                 for remark in noticed:
                     remarks[remark].append(history.day(t))
                 costs = prices.charge(weights - held.weights)
@@ -122,10 +132,13 @@ class Trader:
         share = cushion(held.drawdown, self.max_drawdown)
         if self.target_volatility is None:
             return programme.solve(self.risk_aversion / share), []
-        target = share * self.target_volatility / np.sqrt(periods_per_year(self.costs.history.dates[: held.t + 1]))
+        target = (
+            share * self.target_volatility / np.sqrt(periods_per_year(self.costs.history.dates[: held.t + 1]))
+        )
         volatility = programme.posterior._volatility
         weights = at_volatility(programme.solve, volatility, target, self.risk_aversion)
-        return weights, [_TOO_RISKY] if volatility(weights) > 1.001 * target else []
+        miss = volatility(weights) / target - 1
+        return weights, [_OFF_TARGET.format("above" if miss > 0 else "below")] if abs(miss) > 1e-3 else []
 
     def _explain(self, conflict: Infeasible, programme: Programme, t: int) -> str:
         history = self.costs.history

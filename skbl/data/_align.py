@@ -17,7 +17,9 @@ _LONGEST_RATE_GAP = pd.Timedelta(days=95)
 def dated(table: Any, name: str, kind: type = pd.DataFrame) -> Any:
     """The frame or series with sorted, distinct dates in its rows."""
     if not isinstance(table, kind):
-        raise TypeError(f"{name} must be a pandas {kind.__name__} indexed by date, got {type(table).__name__}.")
+        raise TypeError(
+            f"{name} must be a pandas {kind.__name__} indexed by date, got {type(table).__name__}."
+        )
     if table.empty:
         raise ValueError(f"{name} is empty.")
     if any(isinstance(axis, pd.MultiIndex) for axis in table.axes):
@@ -130,9 +132,13 @@ def align_benchmark(benchmark: pd.Series, quoted: pd.Series, notes: list[str]) -
     """The benchmark's return over each row; on a day when its own market was shut, that is zero."""
     aligned, missing = _compound(benchmark, quoted, "benchmark", _LONGEST_CLOSURE, notes)
     if missing.sum() > max(3, 0.1 * quoted.sum()):
-        raise ValueError(f"benchmark is missing on too many dates of the returns: {some(missing.index[missing])}.")
+        raise ValueError(
+            f"benchmark is missing on too many dates of the returns: {some(missing.index[missing])}."
+        )
     if missing.any():
-        notes.append(f"benchmark is taken as unchanged where it has no value: {some(missing.index[missing])}.")
+        notes.append(
+            f"benchmark is taken as unchanged where it has no value: {some(missing.index[missing])}."
+        )
     return aligned.fillna(0.0)
 
 
@@ -140,7 +146,9 @@ def align_risk_free(risk_free: pd.Series, quoted: pd.Series, notes: list[str]) -
     """The risk-free return over each row, with the last known rate on rows that have none."""
     aligned, missing = _compound(risk_free, quoted, "risk_free", _LONGEST_RATE_GAP, notes)
     if missing.any():
-        notes.append(f"risk_free is the last known rate, or zero before any, on {some(missing.index[missing])}.")
+        notes.append(
+            f"risk_free is the last known rate, or zero before any, on {some(missing.index[missing])}."
+        )
     return aligned.mask(missing, aligned.ffill()).fillna(0.0)
 
 
@@ -162,7 +170,9 @@ def _compound(
     last_known = dates.to_series().where(~missing).ffill()
     uncovered = dates[dates.to_series() - last_known > longest_gap]
     if len(uncovered) or inside.empty:
-        span = f"runs from {some(series.index[:1])} to {some(series.index[-1:])}" if len(series) else "is blank"
+        span = (
+            f"runs from {some(series.index[:1])} to {some(series.index[-1:])}" if len(series) else "is blank"
+        )
         raise ValueError(
             f"{name} does not cover the dates of the returns: it {span}, and lacks "
             f"{some(uncovered if len(uncovered) else dates, 3)}. Extend it, or cut the returns to its dates."

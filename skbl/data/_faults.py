@@ -19,7 +19,9 @@ def check_returns(returns: pd.DataFrame, name: str) -> None:
         raise ValueError(f"{name} has no values.")
     never_fall = (values > 0).sum(axis=0) == count
     mostly_large = 2 * (values > 0.5).sum(axis=0) > count
-    level = never_fall & ((mostly_large & (count >= min(3, len(values)))) | _creeps(values, never_fall, count))
+    level = never_fall & (
+        (mostly_large & (count >= min(3, len(values)))) | _creeps(values, never_fall, count)
+    )
     if level.any():
         advice = "Pass them as prices=." if name == "returns" else "Pass its pct_change()."
         raise ValueError(
@@ -96,7 +98,9 @@ def suspect_moves(returns: pd.DataFrame, periods_per_year: float) -> tuple[list[
             probable["unadjusted splits"].append(place)
         else:
             large.append((size or np.inf, place))
-    doubts = [f"Possible {kind}, left as they are: {_listed(found)}." for kind, found in probable.items() if found]
+    doubts = [
+        f"Possible {kind}, left as they are: {_listed(found)}." for kind, found in probable.items() if found
+    ]
     places = [place for _, place in sorted(large, reverse=True)]
     return doubts, [f"Large moves, real or a split or bad tick: {_listed(places)}."] if large else []
 

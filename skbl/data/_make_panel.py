@@ -98,7 +98,9 @@ def _next_returns(periods: Periods) -> np.ndarray:
     return np.vstack([excess, np.full(excess.shape[1], np.nan)])
 
 
-def _regress(periods: Periods, sections: list[Section], n_factors: int, start: int) -> tuple[np.ndarray, np.ndarray]:
+def _regress(
+    periods: Periods, sections: list[Section], n_factors: int, start: int
+) -> tuple[np.ndarray, np.ndarray]:
     factor_returns, variance = np.full((len(sections), n_factors), np.nan), np.full(len(sections), np.nan)
     with single_thread():
         for t in range(start + 1, len(sections)):
@@ -119,7 +121,9 @@ def _regress(periods: Periods, sections: list[Section], n_factors: int, start: i
 def _tradable(periods: Periods, sections: list[Section], start: int) -> np.ndarray:
     tradable = [periods.traded[t, sections[t].members] for t in range(start, len(sections))]
     if idle := [date for date, can in zip(periods.dates[start:], tradable, strict=True) if not can.any()]:
-        warnings.warn(f"No asset has any dollar volume, so nothing can be traded, on {some(idle)}.", stacklevel=4)
+        warnings.warn(
+            f"No asset has any dollar volume, so nothing can be traded, on {some(idle)}.", stacklevel=4
+        )
     return np.concatenate(tradable)
 
 
@@ -134,7 +138,9 @@ def _history(
     factor_returns, variance = _regress(periods, sections, len(factors), start)
     kept, dates, volume = sections[start:], periods.dates[start:], periods.volume
     if not len(kept[-1].members):
-        raise ValueError(f"The universe is empty on {dates[-1]:%Y-%m-%d}: no asset has a price and exposures.")
+        raise ValueError(
+            f"The universe is empty on {dates[-1]:%Y-%m-%d}: no asset has a price and exposures."
+        )
     if volume is not None:
         volume = pd.DataFrame(np.where(volume > 0, volume, np.nan)).ffill().to_numpy()[start:]
     codes = [section.industries for section in kept if section.industries is not None]

@@ -139,13 +139,17 @@ class Market(Versioned):
     def _risk_free(self, rate: Any) -> pd.Series | None:
         if rate is None:
             return None
-        rate = _align.align_risk_free(_align.numeric(rate, "risk_free", pd.Series), self._quoted(), self._notes)
+        rate = _align.align_risk_free(
+            _align.numeric(rate, "risk_free", pd.Series), self._quoted(), self._notes
+        )
         _faults.check_risk_free(rate, self.periods_per_year, self._doubts)
         return rate
 
     def _extent(self) -> str:
         dates = self.returns.index
-        return f"{self.returns.shape[1]} assets, {len(dates)} rows, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
+        return (
+            f"{self.returns.shape[1]} assets, {len(dates)} rows, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
+        )
 
     def _contents(self) -> list[str]:
         source = "Returns" if self.prices is None else "Prices"
@@ -154,14 +158,18 @@ class Market(Versioned):
         for name in ("dollar_volume", "market_cap", "earnings_yield"):
             if isinstance(table := getattr(self, name), pd.DataFrame):
                 if table.index.equals(self.returns.index):
-                    lines.append(f"{name}: given for {table.notna().to_numpy()[quoted].mean():.1%} of returns.")
+                    lines.append(
+                        f"{name}: given for {table.notna().to_numpy()[quoted].mean():.1%} of returns."
+                    )
                 else:
                     lines.append(f"{name}: {len(table)} dates of its own, each used until the next.")
         if self.industry is not None:
             labels = pd.Series(pd.unique(self.industry.to_numpy().ravel()))
             lines.append(f"industry: {labels.nunique()} groups.")
         given = [name for name in ("benchmark", "risk_free") if getattr(self, name) is not None]
-        return lines + [f"{name}: {getattr(self, name).mean() * self.periods_per_year:.1%} a year." for name in given]
+        return lines + [
+            f"{name}: {getattr(self, name).mean() * self.periods_per_year:.1%} a year." for name in given
+        ]
 
     def _assumptions(self) -> list[str]:
         volume = self.dollar_volume
@@ -176,7 +184,9 @@ class Market(Versioned):
                 isinstance(volume, pd.DataFrame) and self.periods_per_year < 200
             ),
         }
-        assumed = [f"Every asset is assumed to trade ${volume:,.0f} a day."] if isinstance(volume, float) else []
+        assumed = (
+            [f"Every asset is assumed to trade ${volume:,.0f} a day."] if isinstance(volume, float) else []
+        )
         return assumed + [line for line, holds in cases.items() if holds]
 
     def _gaps(self) -> list[str]:
@@ -185,14 +195,17 @@ class Market(Versioned):
         found = {
             "No returns at all": ~quoted.any(axis=0),
             "Gaps, which the next return is taken to span": (listed & ~quoted).any(axis=0),
-            "Ended early, so their last return must hold any delisting loss": quoted.any(axis=0) & ~quoted[-1],
+            "Ended early, so their last return must hold any delisting loss": quoted.any(axis=0)
+            & ~quoted[-1],
         }
         if isinstance(self.dollar_volume, pd.DataFrame):
             idle = ~(self.dollar_volume.to_numpy()[self._quoted()] > 0) & quoted
             found["Rows with zero or missing volume, on which they cannot be traded"] = idle.any(axis=0)
         lines = [f"{what}: {some(assets[which])}." for what, which in found.items() if which.any()]
         if quoted[-1].all() and len(assets) >= 10 and len(quoted) > 5 * self.periods_per_year:
-            lines.append("No asset ever delists. If these are today's survivors, every backtest is flattered.")
+            lines.append(
+                "No asset ever delists. If these are today's survivors, every backtest is flattered."
+            )
         return lines
 
 

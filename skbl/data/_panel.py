@@ -55,7 +55,9 @@ class FactorPanel(Versioned):
     def factor_returns(self) -> pd.DataFrame:
         """Factor returns up to the last row, warm-up included. Row t is the period that ended at t."""
         known = self._known()
-        return pd.DataFrame(self._history.factor_returns[known], self._dates_at(known), self.factors, copy=True)
+        return pd.DataFrame(
+            self._history.factor_returns[known], self._dates_at(known), self.factors, copy=True
+        )
 
     @property
     def specific_variance(self) -> pd.Series:
@@ -92,7 +94,9 @@ class FactorPanel(Versioned):
     def __getitem__(self, key: Any) -> "FactorPanel":
         if isinstance(key, tuple):
             key, *rest = key
-            if not all(part is Ellipsis or (isinstance(part, slice) and part == slice(None)) for part in rest):
+            if not all(
+                part is Ellipsis or (isinstance(part, slice) and part == slice(None)) for part in rest
+            ):
                 raise TypeError("A FactorPanel slices by date only. Choose assets and factors in make_panel.")
         rows = pd.Series(self._rows, self.dates)
         chosen = rows.loc[key] if _by_label(key) else self._rows[key]
@@ -102,7 +106,9 @@ class FactorPanel(Versioned):
         return (self[i] for i in range(len(self)))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        raise TypeError("A FactorPanel is not an array. Put view models inside RollingViews, which feeds them.")
+        raise TypeError(
+            "A FactorPanel is not an array. Put view models inside RollingViews, which feeds them."
+        )
 
     def __repr__(self) -> str:
         span = f" from {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}" if len(self) else ""

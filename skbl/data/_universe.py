@@ -67,13 +67,17 @@ def paper_exposures(universe: Universe) -> tuple[list[Any], list[Section]]:
     sections, missing = [], Counter[str]()
     for t, (members, raw) in enumerate(_price_styles(universe)):
         raw += [values[t, members] for values in fundamentals.values()]
-        missing.update({name: int((~np.isfinite(values)).sum()) for name, values in zip(names, raw, strict=True)})
+        missing.update(
+            {name: int((~np.isfinite(values)).sum()) for name, values in zip(names, raw, strict=True)}
+        )
         styles = np.column_stack([_styles.standardise(values) for values in raw])
         sections.append(Section(members, styles, codes[t, members]))
     used, counts = np.unique(np.concatenate([section.industries for section in sections]), return_counts=True)
     factors = names + [groups[code] for code in used]
     check_unique(pd.Index(factors), "industry, with the styles,", "names")
-    gaps = [f"{name} for {n / counts.sum():.1%} (set to the date's average)" for name, n in missing.items() if n]
+    gaps = [
+        f"{name} for {n / counts.sum():.1%} (set to the date's average)" for name, n in missing.items() if n
+    ]
     if _UNCLASSIFIED in factors:
         share = counts[factors.index(_UNCLASSIFIED) - len(names)] / counts.sum()
         gaps.append(f"industry for {share:.1%} (grouped as {_UNCLASSIFIED!r})")
@@ -146,7 +150,9 @@ def own_exposures(universe: Universe, exposures: pd.DataFrame) -> tuple[list[Any
         latest, source = given.searchsorted(date, side="right") - 1, np.full(len(assets), -1)
         if latest >= 0:
             if date - given[latest] > STALE:
-                raise ValueError(f"exposures are stale on {date:%Y-%m-%d}: the last are of {given[latest]:%Y-%m-%d}.")
+                raise ValueError(
+                    f"exposures are stale on {date:%Y-%m-%d}: the last are of {given[latest]:%Y-%m-%d}."
+                )
             rows = by_date[given[latest]]
             source[positions[rows]] = rows
         members = universe.choose(t, source >= 0)
@@ -159,10 +165,17 @@ def _read_exposures(exposures: Any, assets: pd.Index) -> tuple[pd.DatetimeIndex,
         raise TypeError("exposures must be a DataFrame indexed by (date, asset), with a column per factor.")
     check_unique(exposures.columns, "exposures", "factors")
     if text := [name for name, dtype in exposures.dtypes.items() if dtype.kind not in "fiub"]:
-        raise ValueError(f"exposures must hold numbers, but {some(text)} do not. Use pd.get_dummies for groups.")
-    dates, labels = as_dates(exposures.index.get_level_values(0), "exposures"), exposures.index.get_level_values(1)
+        raise ValueError(
+            f"exposures must hold numbers, but {some(text)} do not. Use pd.get_dummies for groups."
+        )
+    dates, labels = (
+        as_dates(exposures.index.get_level_values(0), "exposures"),
+        exposures.index.get_level_values(1),
+    )
     if (twice := pd.MultiIndex.from_arrays([dates, labels]).duplicated()).any():
-        raise ValueError(f"exposures has duplicate rows for {some(labels[twice][:1])} on {some(dates[twice][:1])}.")
+        raise ValueError(
+            f"exposures has duplicate rows for {some(labels[twice][:1])} on {some(dates[twice][:1])}."
+        )
     positions, values = assets.get_indexer(labels), exposures.to_numpy(float, na_value=np.nan)
     if (positions < 0).all():
         raise ValueError(

@@ -115,7 +115,9 @@ class Views(Versioned):
         date, dates = pd.factorize(as_dates(pd.Index(frame["date"]), "views"), sort=True)
         source, sources = pd.factorize(frame["source"])
         factor, factors = pd.factorize(frame["factor"])
-        check_unique(pd.MultiIndex.from_arrays([dates[date].astype(str), *map(frame.get, _KEYS[1:])]), "views", "rows")
+        check_unique(
+            pd.MultiIndex.from_arrays([dates[date].astype(str), *map(frame.get, _KEYS[1:])]), "views", "rows"
+        )
         values = np.full((3, len(dates), len(sources), len(factors)), np.nan)
         values[:, date, source, factor] = frame.reindex(columns=_VALUES).to_numpy(float, na_value=np.nan).T
         return cls(dates, sources, factors, *values)
@@ -133,7 +135,9 @@ class Views(Versioned):
         if unknown := [name for name in names if name not in self._sources]:
             raise ValueError(f"Unknown sources {some(unknown)}. The views have {some(self._sources)}.")
         keep = self.sources.get_indexer(names)
-        return self._replace(_sources=names, **{name: array[:, keep] for name, array in self._arrays().items()})
+        return self._replace(
+            _sources=names, **{name: array[:, keep] for name, array in self._arrays().items()}
+        )
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in (*_VALUES, "floored", "fallback")}

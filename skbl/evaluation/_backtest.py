@@ -51,7 +51,9 @@ class Backtest(Versioned):
         self.leverage = periods["leverage"]
         self.predicted_volatility = periods["predicted_volatility"]
         specific = self.gross_returns - periods["factors"]
-        self.attribution = pd.DataFrame({"factors": periods["factors"], "specific": specific, "costs": -self.costs})
+        self.attribution = pd.DataFrame(
+            {"factors": periods["factors"], "specific": specific, "costs": -self.costs}
+        )
         self.periods_per_year = periods_per_year
         self._unfilled, self._ends = accounts.unfilled, ends
 
@@ -95,7 +97,9 @@ class Backtest(Versioned):
             marked[-1] = True
             gain = np.nancumprod(1 + block, axis=0) @ held - held.sum() * np.cumprod(1 + rate[start:stop])
             if not np.isclose(gain[-1], self.gross_returns.iloc[row], rtol=1e-6, atol=1e-8):
-                raise ValueError(f"market does not give the backtest's return after {some(dates[[start - 1]])}.")
+                raise ValueError(
+                    f"market does not give the backtest's return after {some(dates[[start - 1]])}."
+                )
             daily = np.diff(gain[marked] - self.costs.iloc[row], prepend=0)
             parts.append(pd.Series(daily, dates[start:stop][marked], name="returns"))
         return pd.concat(parts)
@@ -130,7 +134,9 @@ def backtest(strategy: Any, X: FactorPanel, y: pd.DataFrame, *, cv: Any = None) 
     accounts = keep_accounts(steps, traded, y)
     following = traded._rows[: len(accounts.periods)] + 1
     if following[-1] == len(X._history.dates):
-        raise ValueError(f"y has returns after {some(X.dates[-1:])}, where the panel ends. Its last row must be NaN.")
+        raise ValueError(
+            f"y has returns after {some(X.dates[-1:])}, where the panel ends. Its last row must be NaN."
+        )
     return Backtest(accounts, X._dates_at(following), X.periods_per_year)
 
 
@@ -147,7 +153,11 @@ def _trade_once(strategy: Any, X: FactorPanel, y: pd.DataFrame) -> Iterator[Step
 
 
 def _tunes(strategy: Any) -> bool:
-    return any(_tunes(step) for _, step in strategy.steps) if isinstance(strategy, Pipeline) else is_search(strategy)
+    return (
+        any(_tunes(step) for _, step in strategy.steps)
+        if isinstance(strategy, Pipeline)
+        else is_search(strategy)
+    )
 
 
 def _trade_folds(strategy: Any, X: FactorPanel, y: pd.DataFrame, folds: Folds) -> Iterator[Step]:
@@ -167,11 +177,15 @@ def _trade_folds(strategy: Any, X: FactorPanel, y: pd.DataFrame, folds: Folds) -
 
 def _folds(cv: Any, X: FactorPanel, y: pd.DataFrame) -> Folds:
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
-        raise TypeError(f"cv must be a splitter that keeps time order, such as skbl.WalkForward(), got {cv!r}.")
+        raise TypeError(
+            f"cv must be a splitter that keeps time order, such as skbl.WalkForward(), got {cv!r}."
+        )
     positions = np.arange(len(X))
     pairs = cv.split(X, y.reindex(X.dates)) if hasattr(cv, "split") else cv
     folds = [(positions[train], positions[test]) for train, test in pairs]
-    if not folds or any(not len(train) or not len(test) or train.max() >= test.min() for train, test in folds):
+    if not folds or any(
+        not len(train) or not len(test) or train.max() >= test.min() for train, test in folds
+    ):
         raise ValueError("cv would look ahead: each fold needs training rows, all before its test rows.")
     if any(later != earlier + 1 for earlier, later in pairwise(np.concatenate([test for _, test in folds]))):
         raise ValueError("The test folds of cv must follow each other without a gap or an overlap.")

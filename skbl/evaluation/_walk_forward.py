@@ -54,7 +54,12 @@ class WalkForward(Versioned, BaseCrossValidator):
             check_integer(self.train_size, "train_size", least=1)
         if X is None:
             raise ValueError("WalkForward needs X to count its folds.")
-        first, shortest = (self.train_size or self.test_size) + self.gap, 1 if self.partial else self.test_size
+        first, shortest = (
+            (self.train_size or self.test_size) + self.gap,
+            1 if self.partial else self.test_size,
+        )
         if len(X) < first + shortest:
-            raise ValueError(f"Too little history: {self!r} needs {first + shortest} rows, and X has {len(X)}.")
+            raise ValueError(
+                f"Too little history: {self!r} needs {first + shortest} rows, and X has {len(X)}."
+            )
         return range(first, len(X) - shortest + 1, self.test_size)

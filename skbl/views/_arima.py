@@ -63,8 +63,12 @@ class ARIMAView(_ViewModel):
 
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
         if X.shape[1] < (needed := self.order[0] + self.order[1]):
-            raise ValueError(f"order={self.order} needs {needed} past values a row; X has {X.shape[1]} feature(s).")
-        self._latest_first = np.allclose(X[1:, 0], y[:-1], atol=0) and not np.allclose(X[1:, -1], y[:-1], atol=0)
+            raise ValueError(
+                f"order={self.order} needs {needed} past values a row; X has {X.shape[1]} feature(s)."
+            )
+        self._latest_first = np.allclose(X[1:, 0], y[:-1], atol=0) and not np.allclose(
+            X[1:, -1], y[:-1], atol=0
+        )
         self._fitted = tuple(_estimate(self._recent(y), self.order))
         past = X[:, ::-1] if self._latest_first else X
         first = max(len(y) - self.error_window, min(FEWEST_PERIODS, self.n_samples_))

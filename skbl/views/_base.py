@@ -71,7 +71,9 @@ class _ViewModel(Versioned, RegressorMixin, BaseEstimator):
         features = validate_data(self, X, dtype=np.float64, reset=False)
         parts = self._stand_in if self.fallback_ else self._view(features)
         mean, aleatoric, epistemic = (np.full(len(features), part) for part in parts)
-        return View(mean, aleatoric, floor_epistemic(epistemic, aleatoric, self.n_samples_, self.epistemic_floor)[0])
+        return View(
+            mean, aleatoric, floor_epistemic(epistemic, aleatoric, self.n_samples_, self.epistemic_floor)[0]
+        )
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
         """The mean, and with ``return_std`` the total standard deviation."""

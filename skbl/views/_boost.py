@@ -76,7 +76,9 @@ class BoostView(_ViewModel):
             learning_rate=self.learning_rate,
             # Returns are mostly noise: finer splits than these only cost time.
             border_count=32,
-            random_seed=int(state) if isinstance(state, Integral) else check_random_state(state).randint(2**31),
+            random_seed=int(state)
+            if isinstance(state, Integral)
+            else check_random_state(state).randint(2**31),
             # Dates run in parallel instead.
             thread_count=1,
             allow_writing_files=False,

@@ -71,7 +71,11 @@ class Cache:
         return [found[i] for i in range(len(keys))]
 
     def _write(self, key: bytes, entry: Forecast) -> None:
-        content = entry.remark.replace("\0", "").encode(errors="replace") + b"\0" + entry.values.astype("<f8").tobytes()
+        content = (
+            entry.remark.replace("\0", "").encode(errors="replace")
+            + b"\0"
+            + entry.values.astype("<f8").tobytes()
+        )
         with open(self._path(key), "wb") as file:
             file.write(digest(key, content) + content)
 

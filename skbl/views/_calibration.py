@@ -41,7 +41,9 @@ def calibrate(views: Views, factor_returns: np.ndarray, rows: np.ndarray, window
         )
     floored = epistemic == floor
     if views.epistemic.ndim == 4:
-        stretch = np.sqrt(epistemic / np.where(views.epistemic_variance > 0, views.epistemic_variance, np.nan))
+        stretch = np.sqrt(
+            epistemic / np.where(views.epistemic_variance > 0, views.epistemic_variance, np.nan)
+        )
         epistemic = views.epistemic * stretch[..., None] * stretch[..., None, :]
     return views._replace(aleatoric=aleatoric, epistemic=epistemic, floored=floored)
 
@@ -66,7 +68,9 @@ def _pooled_mean(values: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarra
     return total / np.where(count > 0, count, np.nan), np.rint(count * dates)
 
 
-def _cover(errors: np.ndarray, aleatoric: np.ndarray, epistemic: np.ndarray, rows: np.ndarray, window: int) -> np.ndarray:
+def _cover(
+    errors: np.ndarray, aleatoric: np.ndarray, epistemic: np.ndarray, rows: np.ndarray, window: int
+) -> np.ndarray:
     """Aleatoric variances that, with the epistemic, give intervals of the width that past errors call for."""
     scores = errors**2 / previous(np.where(aleatoric > 0, aleatoric, np.nan))
     result = aleatoric.copy()

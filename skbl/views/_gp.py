@@ -64,7 +64,11 @@ class GPView(_ViewModel):
     def _view(self, X: np.ndarray) -> tuple[Any, Any, Any]:
         mean, deviation = self._process.predict(X, return_std=True)
         noise = self.kernel_.k2.noise_level
-        return self._centre + self._scale * mean, self._scale**2 * noise, self._scale**2 * (deviation**2 - noise)
+        return (
+            self._centre + self._scale * mean,
+            self._scale**2 * noise,
+            self._scale**2 * (deviation**2 - noise),
+        )
 
     def _forecast_batch(self, series: np.ndarray) -> View | None:
         if series.shape[1] > _gp_grid.LONGEST_SERIES:

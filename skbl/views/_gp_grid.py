@@ -79,9 +79,13 @@ def _ratio(log_ratio: np.ndarray) -> np.ndarray:
     return np.exp(np.clip(log_ratio, _RATIOS[0], _RATIOS[-1]))
 
 
-def _best_noise(fit: np.ndarray, log_det: np.ndarray, ratio: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+def _best_noise(
+    fit: np.ndarray, log_det: np.ndarray, ratio: np.ndarray, n: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The loss at the best s within the bounds, and that s. The loss has one dip in s: clipping is exact."""
-    noise = np.clip(fit / n, np.maximum(NOISE[0], AMPLITUDE[0] / ratio), np.minimum(NOISE[1], AMPLITUDE[1] / ratio))
+    noise = np.clip(
+        fit / n, np.maximum(NOISE[0], AMPLITUDE[0] / ratio), np.minimum(NOISE[1], AMPLITUDE[1] / ratio)
+    )
     return fit / noise + log_det + n * np.log(noise), noise
 
 

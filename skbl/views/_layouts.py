@@ -78,5 +78,7 @@ class Layout:
             label = np.full((len(column), min(predictors.shape[1], 1)), number / returns.shape[1])
             problems.append(self.single(column, np.column_stack([label, predictors])))
         X, y, ahead = (np.concatenate(parts) for parts in zip(*problems, strict=True))
-        order = np.argsort(np.concatenate([np.arange(-len(problem.y), 0) for problem in problems]), kind="stable")
+        order = np.argsort(
+            np.concatenate([np.arange(-len(problem.y), 0) for problem in problems]), kind="stable"
+        )
         return Problem(X[order], y[order], ahead)

@@ -79,7 +79,9 @@ class RollingViews(Versioned, TransformerMixin, BaseEstimator):
             own = self._forecast(X, dates)
             views = own if views is None else views._join(own)
         if views is None:
-            raise ValueError("There is no source of views: every model is dropped, and X has none of its own.")
+            raise ValueError(
+                "There is no source of views: every model is dropped, and X has none of its own."
+            )
         if self.calibration_window:
             views = calibrate(views, history.factor_returns, rows, self.calibration_window)
         return X.with_views(views._reindex(X.dates, X.factors))
@@ -128,7 +130,9 @@ class RollingViews(Versioned, TransformerMixin, BaseEstimator):
 def _pairs(models: Any) -> list[tuple[str, Any]]:
     """The well-formed entries. Parameters may be anything until ``fit`` checks them."""
     entries = models if isinstance(models, list | tuple) else []
-    return [(x[0], x[1]) for x in entries if isinstance(x, list | tuple) and len(x) == 2 and isinstance(x[0], str)]
+    return [
+        (x[0], x[1]) for x in entries if isinstance(x, list | tuple) and len(x) == 2 and isinstance(x[0], str)
+    ]
 
 
 def _dropped(model: Any) -> bool:

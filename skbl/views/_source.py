@@ -54,7 +54,9 @@ class Source:
             model._check_parameters()
             self.floor, self.error_window = model.epistemic_floor, getattr(model, "error_window", 0)
             deferred = {"epistemic_floor": 0.0, "error_window": 0}
-            self.model.set_params(**{key: deferred[key] for key in deferred if key in model.get_params(False)})
+            self.model.set_params(
+                **{key: deferred[key] for key in deferred if key in model.get_params(False)}
+            )
         self.layout = Layout.of(model)
         if self.layout.kind == "pooled" and "window" in self.model.get_params(False):
             # The layout has cut the window in periods; the model would cut it again in rows.
@@ -65,13 +67,19 @@ class Source:
         values, remarks = self._forecasts(history, rows_with_past(rows, self.error_window), runner)
         mean, aleatoric, epistemic, count, fallback = values
         if self.error_window:
-            error_variance, _ = trailing_mean((history.factor_returns - previous(mean)) ** 2, self.error_window)
+            error_variance, _ = trailing_mean(
+                (history.factor_returns - previous(mean)) ** 2, self.error_window
+            )
             epistemic = epistemic_from_errors(error_variance, aleatoric, count)
         epistemic, floored = floor_epistemic(epistemic, aleatoric, count, self.floor)
         self._report(history, rows, values, remarks)
-        return dict(mean=mean, aleatoric=aleatoric, epistemic=epistemic, floored=floored, fallback=fallback == 1)
+        return dict(
+            mean=mean, aleatoric=aleatoric, epistemic=epistemic, floored=floored, fallback=fallback == 1
+        )
 
-    def _forecasts(self, history: History, rows: np.ndarray, runner: Runner) -> tuple[np.ndarray, dict[int, str]]:
+    def _forecasts(
+        self, history: History, rows: np.ndarray, runner: Runner
+    ) -> tuple[np.ndarray, dict[int, str]]:
         # By name, since a pooled fit depends on the order of its rows.
         order = np.argsort([str(factor) for factor in history.factors], kind="stable")
         returns = history.factor_returns[: rows[-1] + 1, order]
@@ -81,14 +89,18 @@ class Source:
         keys, found = {}, {}
         if runner.cache and dates:
             first = self.layout.rows(dates[0]).start
-            digests = [b""] * first + row_digests(returns[first:], [history.factors[i] for i in order], predictors[first:])
+            digests = [b""] * first + row_digests(
+                returns[first:], [history.factors[i] for i in order], predictors[first:]
+            )
             prefix = model_digest((self.model, repr(self.layout)))
             keys = {t: digest(prefix, *digests[self.layout.rows(t)]) for t in dates}
             found = {t: entry for t in dates if (entry := runner.cache.read(keys[t]))}
 
         def task(chunk: list[int]) -> Any:
             spans = [self.layout.rows(t) for t in chunk]
-            windows = [Window(returns[s][:, factors[t]], predictors[s]) for t, s in zip(chunk, spans, strict=True)]
+            windows = [
+                Window(returns[s][:, factors[t]], predictors[s]) for t, s in zip(chunk, spans, strict=True)
+            ]
             return delayed(_run)(self.model, self.layout, windows, runner.cache, [keys.get(t) for t in chunk])
 
         found.update(self._fit_missing([t for t in dates if t not in found], task, runner))
@@ -109,7 +121,9 @@ class Source:
             forecasts = tqdm(forecasts, desc=f"{self.name} views", total=len(dates), unit="date")
         return dict(zip(dates, forecasts, strict=True))
 
-    def _report(self, history: History, rows: np.ndarray, values: np.ndarray, remarks: dict[int, str]) -> None:
+    def _report(
+        self, history: History, rows: np.ndarray, values: np.ndarray, remarks: dict[int, str]
+    ) -> None:
         failed = values[4, rows] == 1
         if failed.any():
             row, factor = np.argwhere(failed)[0]
@@ -120,12 +134,16 @@ class Source:
                 FitFailedWarning,
                 stacklevel=2,
             )
-        if warned := [t for t, fell in zip(rows, failed.any(axis=1), strict=True) if t in remarks and not fell]:
+        if warned := [
+            t for t, fell in zip(rows, failed.any(axis=1), strict=True) if t in remarks and not fell
+        ]:
             message = f"{self.name!r} warned on {len(warned)} dates, first on {history.day(warned[0])}"
             warnings.warn(f"{message}. {remarks[warned[0]]}", stacklevel=2)
 
 
-def _run(model: Any, layout: Layout, windows: list[Window], cache: Cache | None, keys: list[Any]) -> list[Forecast]:
+def _run(
+    model: Any, layout: Layout, windows: list[Window], cache: Cache | None, keys: list[Any]
+) -> list[Forecast]:
     if cache is None:
         return forecast_windows(model, layout, windows)
     return cache.fill(keys, lambda absent: forecast_windows(model, layout, [windows[i] for i in absent]))

@@ -1,0 +1,142 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import skbl
+from tests.support import noise
+
+R = noise()
+PRICES = 50 * (1 + R).cumprod()
+INDEX = R.mean(axis=1)
+RATE = pd.Series(1e-4, R.index)
+
+
+def changed(frame, row, column, value):
+    frame = frame.astype(type(value) if isinstance(value, float) else object)
+    frame.iloc[row, column] = value
+    return frame
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "either returns or prices"),
+        ({"returns": R, "prices": PRICES}, "either returns or prices"),
+        ({"returns": pd.concat([R, R[3:4]])}, "duplicate dates: 2020-01-06"),
+        ({"returns": R.rename(columns={"S1": "S0"})}, "duplicate columns: 'S0'"),
+        ({"returns": PRICES}, "look like prices"),
+        ({"returns": PRICES / 300}, "look like prices"),
+        ({"returns": 1 + R}, "look like prices"),
+        ({"returns": R.assign(S2=PRICES["S2"])}, "look like prices.*'S2'"),
+        ({"returns": 100 * R}, "per cent"),
+        ({"returns": changed(R, 3, 1, -99.0)}, "'S1' has -99 on 2020-01-06"),
+        ({"returns": changed(R, 3, 1, np.inf)}, "finite.*'S1'"),
+        ({"returns": changed(R, 3, 1, "n/a")}, "numbers.*'S1' has 'n/a'"),
+        ({"returns": R.to_numpy()}, "DataFrame"),
+        ({"returns": R.reset_index(drop=True)}, "needs dates"),
+        ({"returns": R.set_axis(R.index.strftime("%d/%m/%Y"))}, "year-first"),
+        ({"prices": R}, "pass them as returns"),
+        ({"prices": changed(PRICES, 3, 1, 0.0)}, "zero must be final.*'S1'"),
+        ({"returns": R, "market_cap": PRICES.add_prefix("x")}, "labels of market_cap do not match"),
+        ({"returns": R, "industry": pd.Series(["a"] * 6)}, "labels of industry do not match"),
+        ({"returns": R, "market_cap": PRICES.shift(900, freq="D")}, "dates of market_cap"),
+        ({"returns": R, "dollar_volume": -PRICES}, "dollar_volume cannot be negative"),
+        ({"returns": R, "dollar_volume": 0}, "positive number"),
+        ({"returns": R, "dollar_volume": PRICES.resample("ME").sum()}, "12 rows a year"),
+        ({"returns": R, "benchmark": PRICES["S0"]}, "benchmark look like prices"),
+        ({"returns": R, "benchmark": 100 * INDEX}, "per cent"),
+        ({"returns": R, "benchmark": 16 * INDEX}, "annualised"),
+        ({"returns": R, "benchmark": INDEX.resample("ME").sum()}, "12 rows a year"),
+        ({"returns": R, "benchmark": INDEX[:200]}, "does not cover"),
+        ({"returns": R, "benchmark": INDEX[50:]}, "does not cover"),
+        ({"returns": R, "risk_free": 100 * RATE}, "annualised or in per cent"),
+        ({"returns": R, "risk_free": 252 * RATE}, "annualised or in per cent"),
+        ({"returns": R, "risk_free": RATE.resample("ME").sum()}, "12 rows a year"),
+    ],
+)
+def test_bad_input_gets_an_error_that_names_the_cause(arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        skbl.Market(**arguments)
+
+
+def test_order_time_zone_and_text_dates_do_not_matter():
+    expected = skbl.Market(R).returns
+    for variant in (
+        R[::-1],
+        R.tz_localize("Asia/Tokyo"),
+        R.set_axis(R.index.strftime("%Y-%m-%d 16:00-05:00")),
+    ):
+        assert_frame_equal(skbl.Market(variant).returns, expected)
+
+
+def test_the_move_across_a_halt_is_kept():
+    returns = skbl.Market(prices=changed(PRICES, slice(10, 15), 0, np.nan)).returns["S0"]
+    assert returns[10:15].isna().all()
+    assert returns.iloc[15] == pytest.approx(PRICES.iloc[15, 0] / PRICES.iloc[9, 0] - 1)
+
+
+def test_a_final_price_of_zero_is_a_total_loss():
+    returns = skbl.Market(prices=changed(PRICES, slice(10, None), 0, 0.0)).returns["S0"]
+    assert returns.iloc[10] == -1
+    assert returns[11:].isna().all()
+
+
+def test_tables_align_by_label_and_say_what_they_lack():
+    caps = PRICES[["S5", "S0", "S3", "S1", "S2"]].assign(other=1.0)
+    with pytest.warns(UserWarning, match="market_cap lacks.*'S4'"):
+        market = skbl.Market(R, market_cap=caps)
+    assert_allclose(market.market_cap, PRICES.assign(S4=np.nan))
+    assert "'other'" in market.summary()
+
+
+def test_a_finer_benchmark_is_compounded_onto_the_rows():
+    monthly = (1 + R).resample("BME").prod()[:-1] - 1
+    market = skbl.Market(monthly, benchmark=INDEX)
+    level = (1 + INDEX).cumprod().reindex(monthly.index)
+    assert_allclose(market.benchmark[1:], level.pct_change()[1:])
+    assert market.periods_per_year == 12
+
+
+def test_monthly_series_match_by_month_whatever_day_dates_them():
+    monthly = (1 + R).resample("BME").prod() - 1
+    for label in ("start", "end"):
+        rate = pd.Series(np.arange(len(monthly)) * 1e-4, monthly.index.to_period("M").to_timestamp(how=label))
+        assert_allclose(skbl.Market(monthly, risk_free=rate).risk_free, rate)
+
+
+def test_a_benchmark_with_other_holidays_keeps_its_total_and_says_so():
+    benchmark = INDEX.drop(R.index[[20, 90]])
+    market = skbl.Market(R.drop(R.index[[40, 41]]), benchmark=benchmark)
+    assert (1 + market.benchmark).prod() == pytest.approx((1 + benchmark).prod())
+    assert "unchanged where it has no value: 2020-01-29" in market.summary()
+
+
+def test_a_benchmark_a_day_late_is_reported():
+    with pytest.warns(UserWarning, match="off by one"):
+        skbl.Market(R, benchmark=INDEX.shift())
+
+
+@pytest.mark.parametrize(
+    ("rows", "factor", "kind"), [(slice(100, None), 0.25, "splits"), (100, 10.0, "bad ticks")]
+)
+def test_suspect_moves_are_reported_and_left_alone(rows, factor, kind):
+    prices = PRICES.copy()
+    prices.iloc[rows, 2] *= factor
+    with pytest.warns(UserWarning, match=f"{kind}.*S2 .* on 2020-05-20"):
+        market = skbl.Market(prices=prices)
+    assert_allclose(market.returns, prices.pct_change())
+    assert kind in market.summary()
+
+
+def test_a_market_does_not_follow_later_edits_of_its_input():
+    returns = R.copy()
+    market = skbl.Market(returns)
+    returns.iloc[:] = 0.0
+    assert_allclose(market.returns, R)
+
+
+def test_the_simulated_market_lists_delists_and_repeats(market):
+    assert market.returns.iloc[0].isna().sum() == market.returns.iloc[-1].isna().sum() == 4
+    assert_frame_equal(skbl.datasets.make_market(40, 3, 5, 0).returns, market.returns)
