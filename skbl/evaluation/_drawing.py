@@ -10,7 +10,7 @@ from skbl.evaluation._study import Study
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colours, which most colour-blind readers can tell apart, with a brown for their faint yellow.
+# Okabe and Ito's colours, which most colour-blind readers can tell apart, with brown for their faint yellow.
 _PAPER = {
     "arima": "#e69f00",
     "gp": "#56b4e9",

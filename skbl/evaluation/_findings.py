@@ -1,5 +1,6 @@
 """What a study found, and what limits it, in plain words."""
 
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -67,7 +68,8 @@ def _headline(wins: list[tuple[str, str]], singles: list[str], fusers: list[str]
     if better:
         return "Fusion did significantly better than some single views, but no fuser beat them all."
     if worse:
-        return f"Fusion did not help, and did significantly worse than a single view in {_count(len(worse), 'pair')}."
+        pairs = _count(len(worse), "pair")
+        return f"Fusion did not help, and did significantly worse than a single view in {pairs}."
     return "No significant difference between fusion and the single views."
 
 
@@ -92,13 +94,14 @@ def caveats(study: "Study", market: Market) -> list[str]:
         lines.append(f"{study._survivorship} Such data cannot show that a strategy makes money.")
     lines += _ruin(study.wealth, "as traded") + _ruin(study._scaled_wealth, "when scaled")
     lines += _exposure(study) + _years(study)
-    # Of the many notes on the data, those on dividends are the ones that bias the comparison.
-    lines += market._doubts + [note for note in market._notes if "without dividends" in note]
+    # The other notes on the data wait for the end of the report, but missing dividends tilt the comparison.
+    lines += market._doubts + [x for x in market._notes if re.search("without (its )?dividends", x)]
     if market.benchmark is None:
         lines.append("No benchmark was given: the equal-weighted average of the assets stands in.")
     if market.risk_free is None:
         lines.append(
-            "No risk-free rate was given: it is taken as zero, which overstates long positions' excess returns."
+            "No risk-free rate was given: it is taken as zero, which overstates long positions' excess "
+            "returns."
         )
     return [*lines, _costs(study, market)]
 

@@ -69,11 +69,11 @@ def formatted(table: pd.DataFrame, spec: str | None = None) -> pd.DataFrame:
 
 def as_text(study: "Study") -> str:
     main = ["annual_return", "volatility", "sharpe", "max_drawdown", "turnover", "cost", "leverage"]
-    dates = study.returns.index
+    first, last = study.returns.index[[0, -1]]
     return "\n".join(
         [
             textwrap.fill(study.finding, 100),
-            f"\nAs traded, net of costs, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d} (turnover and cost a year):",
+            f"\nAs traded, net of costs, {first:%Y-%m-%d} to {last:%Y-%m-%d} (turnover and cost a year):",
             formatted(study.metrics[main]).to_string(index_names=False),
             "\nCaveats:",
             *(
@@ -104,7 +104,8 @@ def as_html(cells: pd.DataFrame, colours: dict[str, str]) -> str:
         ]
         row += [f"<td{align(name)}>{escape(value)}</td>" for name, value in zip(cells, values, strict=True)]
         rows.append(f"<tr>{''.join(row)}</tr>\n")
-    return f'<div class="scroll"><table><thead><tr>{"".join(head)}</tr></thead><tbody>{"".join(rows)}</tbody></table></div>'
+    table = f"<table><thead><tr>{''.join(head)}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+    return f'<div class="scroll">{table}</div>'
 
 
 def as_csv(table: pd.DataFrame) -> bytes:

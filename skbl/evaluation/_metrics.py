@@ -15,7 +15,7 @@ _FEWEST_ROWS = 6
 
 
 def growth(returns: pd.Series, periods: np.ndarray) -> pd.Series:
-    """Each row's wealth over that of the row before: (1 + c_t) / (1 + c_t-1), c being the period's running sum.
+    """Each row's wealth over that of the row before: (1 + c_t) / (1 + c_t-1), with c the period's sum so far.
 
     It is zero on the row that takes wealth to zero or below, and one for the rest of that period.
     """

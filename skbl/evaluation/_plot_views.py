@@ -111,7 +111,7 @@ def ellipses_close_up(study: Study, *, ax: "Axes") -> "Axes":
 
 
 def source_shares(study: Study, strategy: str, *, window: int = 1, ax: "Axes | None" = None) -> "Axes":
-    """How much the fuser of the named strategy believed each source, averaged over the last ``window`` dates."""
+    """How much the named strategy's fuser believed each source, averaged over the last ``window`` dates."""
     palette = study_colours(study)
     check_choice(strategy, "strategy", list(study.shares.index.unique("strategy")))
     check_integer(window, "window", least=1)

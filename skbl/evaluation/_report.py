@@ -75,8 +75,8 @@ def _performance(page: Page, study: Study) -> None:
     page.text("Performance as traded", "h2")
     page.table(
         _metric_cells(study.metrics),
-        "Excess returns net of costs; the benchmark pays none. Turnover and cost are a year's, and leverage is "
-        "the mean sum of absolute positions, all relative to wealth.",
+        "Excess returns net of costs; the benchmark pays none. Turnover and cost are a year's, and "
+        "leverage is the mean sum of absolute positions, all relative to wealth.",
     )
     page.figure(
         [partial(cumulative_return, study), partial(drawdown, study)],
@@ -88,9 +88,10 @@ def _performance(page: Page, study: Study) -> None:
     )
     page.text("Performance scaled in hindsight", "h2")
     page.text(
-        "As in the paper, each year of each strategy is resized to that year's volatility of the benchmark. Nobody "
-        "could have traded this: the scale is known only when the year is over. Costs are resized in proportion, "
-        "although price impact grows faster than size. Yearly Sharpe ratios do not change."
+        "As in the paper, each year of each strategy is resized to that year's volatility of the "
+        "benchmark. Nobody could have traded this: the scale is known only when the year is over. Costs "
+        "are resized in proportion, although price impact grows faster than size. Yearly Sharpe ratios do "
+        "not change."
     )
     page.table(_metric_cells(study.scaled_metrics), "Scaled in hindsight.")
     page.figure(
@@ -117,15 +118,16 @@ def _cross(metrics: pd.DataFrame) -> str:
 def _significance(page: Page, study: Study) -> None:
     page.text("Are the differences more than chance?", "h2")
     page.text(
-        "Each pair of strategies is compared on its yearly Sharpe ratios. Among many pairs some will differ by "
-        "chance, and the direction of a lead is known only afterwards, so the finding rests on one column: the "
-        "two-sided paired t-test with Holm's adjustment (“Adjusted p”). Finding no difference does not show that "
-        "there is none: the intervals say how large one could be."
+        "Each pair of strategies is compared on its yearly Sharpe ratios. Among many pairs some will "
+        "differ by chance, and the direction of a lead is known only afterwards, so the finding rests on "
+        "one column: the two-sided paired t-test with Holm's adjustment (“Adjusted p”). Finding no "
+        "difference does not show that there is none: the intervals say how large one could be."
     )
     if len(study.sharpe_ratios):
         page.figure(
             [partial(sharpe_ratios, study)],
-            "A box holds the middle half of the years. The mean of yearly ratios is not the ratio over all dates.",
+            "A box holds the middle half of the years. The mean of yearly ratios is not the ratio over all "
+            "dates.",
         )
     table = study.comparisons.set_index(["a", "b"])
     for centre in ("mean", "median"):
@@ -135,8 +137,8 @@ def _significance(page: Page, study: Study) -> None:
         ]
     page.table(
         formatted(table[["mean_diff", "Difference of means", "two_sided_p_holm", "note"]]),
-        "Yearly Sharpe ratio of A minus that of B. The interval is an 80% BCa bootstrap, not adjusted for the "
-        "number of pairs.",
+        "Yearly Sharpe ratio of A minus that of B. The interval is an 80% BCa bootstrap, not adjusted for "
+        "the number of pairs.",
     )
     paper = ["ljung_box_p", "shapiro_p", "paired_t_p", "paired_t_p_holm", "wilcoxon_p", "wilcoxon_p_holm"]
     page.table(
@@ -155,9 +157,9 @@ def _views(page: Page, study: Study) -> None:
         page.text(f"Views that forecast factor returns with less error than a forecast of zero: {better}.")
     page.table(
         formatted(study.diagnostics),
-        "Each forecast against the next period's factor return. A higher log score is better. An error below 1 "
-        "beats a forecast of zero. Where the floor bound, the source claims near certainty about its mean. "
-        "For a fuser, the last two columns count the views in which this befell any source.",
+        "Each forecast against the next period's factor return. A higher log score is better. An error "
+        "below 1 beats a forecast of zero. Where the floor bound, the source claims near certainty about "
+        "its mean. For a fuser, the last two columns count the views in which this befell any source.",
     )
     if study.diagnostics["coverage_90"].notna().any():
         page.figure(
@@ -168,7 +170,8 @@ def _views(page: Page, study: Study) -> None:
     shown = min(5, study._factor_returns.shape[1])
     page.figure(
         [partial(factor_returns, study)],
-        f"What the views try to forecast: {shown} of {study._factor_returns.shape[1]} factors, warm-up included.",
+        f"What the views try to forecast: {shown} of {study._factor_returns.shape[1]} factors, warm-up "
+        "included.",
         height=3.6,
     )
 
@@ -179,9 +182,9 @@ def _fusion(page: Page, study: Study) -> None:
         return
     page.text("Whom did the fusers believe?", "h2")
     page.text(
-        "The paper's fusers go by how sure each source says it is, not by how right it has been. PW, CI and ICI "
-        "lean on the surest. The union, CU, must cover them all, and so leans on the least sure. If one source "
-        "takes nearly all, the fused strategy is that source under another name."
+        "The paper's fusers go by how sure each source says it is, not by how right it has been. PW, CI "
+        "and ICI lean on the surest. The union, CU, must cover them all, and so leans on the least sure. "
+        "If one source takes nearly all, the fused strategy is that source under another name."
     )
     page.table(
         formatted(study.shares.groupby("strategy", sort=False).mean(), ".1%"), "Mean share of each source."
@@ -197,8 +200,8 @@ def _fusion(page: Page, study: Study) -> None:
     if len(drawable([study._forecasts[name] for name in study._sources])):
         page.figure(
             [partial(ellipses, study), partial(ellipses_close_up, study)],
-            "One standard deviation of epistemic uncertainty around each view of two factors, on the last date. "
-            "Sources are shaded. A source that is very sure of itself shrinks to a line or a dot.",
+            "One standard deviation of epistemic uncertainty around each view of two factors, on the last "
+            "date. Sources are shaded. A source that is very sure of itself shrinks to a line or a dot.",
             columns=2,
             height=4.2,
         )
@@ -208,8 +211,8 @@ def _portfolios(page: Page, study: Study) -> None:
     page.text("Where did return and risk come from?", "h2")
     page.table(
         formatted(study.attribution.join(study.risk)),
-        "Mean returns a year, not compounded: factors, specific and costs add up to net. Volatility is that of "
-        "the period returns before costs.",
+        "Mean returns a year, not compounded: factors, specific and costs add up to net. Volatility is "
+        "that of the period returns before costs.",
     )
     page.figure(
         [partial(volatility, study)], "Above the line, a year was riskier than the allocator expected."
@@ -221,8 +224,9 @@ def _data(page: Page, study: Study) -> None:
     page.text(study._market_summary, "pre")
     page.text("\n".join(study._settings), "pre")
     page.text(
-        "A strategy's return on a row is its profit as a fraction of the wealth at the last rebalance, with costs "
-        "on the first row of each period. Volatility and the ratios are taken on these returns; cumulative return "
-        f"and drawdown on the wealth that they lead to. The information ratio is against “{BENCHMARK}”."
+        "A strategy's return on a row is its profit as a fraction of the wealth at the last rebalance, "
+        "with costs on the first row of each period. Volatility and the ratios are taken on these returns; "
+        "cumulative return and drawdown on the wealth that they lead to. The information ratio is against "
+        f"“{BENCHMARK}”."
     )
     page.text(f"Written by skbl {__version__}. Beside this page: {', '.join(FILES[1:])}.", kind="kicker")

@@ -115,8 +115,8 @@ def _tests(a: np.ndarray, b: np.ndarray, rng: np.random.Generator) -> dict[str, 
         "paired_t_p": stats.ttest_rel(a, b, alternative="greater").pvalue,
         "wilcoxon_p": wilcoxon,
     }
-    for name, centre in {"mean": np.mean, "median": np.median}.items():
-        row[f"{name}_diff_low"], row[f"{name}_diff_high"] = _bca_bounds(a, b, centre, rng)
+    row["mean_diff_low"], row["mean_diff_high"] = _bca_bounds(a, b, np.mean, rng)
+    row["median_diff_low"], row["median_diff_high"] = _bca_bounds(a, b, np.median, rng)
     return row
 
 

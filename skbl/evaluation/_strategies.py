@@ -91,8 +91,8 @@ def _check_names(pairs: list[Any], sources: list[str]) -> None:
     for names in (pd.Index([name for name, _ in pairs]), pd.Index([BENCHMARK, *sources, *others])):
         if names.has_duplicates:
             raise ValueError(
-                f"The name {some(names[names.duplicated()].unique())} is already that of a source, a strategy "
-                "or the benchmark. Choose another."
+                f"The name {some(names[names.duplicated()].unique())} is already that of a source, a "
+                "strategy or the benchmark. Choose another."
             )
 
 
@@ -109,8 +109,9 @@ def _strategy(name: str, value: Any, sources: list[str], allocator: Any) -> Stra
     elif isinstance(value, type) or hasattr(value, "predict") or not hasattr(value, "transform"):
         # A search, fitted once on every date, would choose its settings in hindsight.
         raise TypeError(
-            f"The strategy {name!r} must be the name of a source, a fuser, a pair of either and an allocator, or "
-            f"a Pipeline that ends in an allocator; got {value!r}. Test a search with skbl.backtest(..., cv=...)."
+            f"The strategy {name!r} must be the name of a source, a fuser, a pair of either and an "
+            f"allocator, or a Pipeline that ends in an allocator; got {value!r}. Test a search with "
+            "skbl.backtest(..., cv=...)."
         )
     elif _has_models(value):
         raise ValueError(
