@@ -1,5 +1,6 @@
 """The rows of a table as dates, labels and numbers, with errors that name the line."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from itertools import chain
 from typing import Any
@@ -71,12 +72,13 @@ class Cells:
     def _drop_undated(self, column: int, codes: np.ndarray, cells: list[Any], dated: np.ndarray) -> None:
         if not dated.any():
             raise self.error(int((codes >= 0).argmax()), column, "is not a date. Write it as 2024-01-31")
-        blank = np.flatnonzero(codes < 0)
-        rest = self.frame.iloc[blank][list(self._numbers)].astype(object)
-        drop = np.zeros(len(codes), bool)
-        drop[blank] = (rest.isna() | rest.map(lambda cell: str(cell).strip() in MISSING)).all(axis=1)
-        # Text below the last date is a footer, unless it starts as a mistyped date would.
-        footer = np.array([*(not str(cell)[0].isdigit() for cell in cells), False])[codes]
+        rest = self.frame[~dated][list(self._numbers)].astype(object)
+        bare = np.zeros(len(codes), bool)
+        bare[~dated] = (rest.isna() | rest.map(lambda cell: str(cell).strip() in MISSING)).all(axis=1)
+        drop = bare & (codes < 0)
+        # Text below the last date is a footer, unless it has a digit and numbers, as a mistyped date would.
+        wordy = np.array([*(not re.search(r"\d", str(cell)) for cell in cells), False])[codes]
+        footer = wordy | (bare & ~drop)
         footer[: len(dated) - dated[::-1].argmax()] = False
         if footer.any():
             self._notes.append(
@@ -99,6 +101,15 @@ class Cells:
             )
 
     def numbers(self, column: int) -> np.ndarray:
+        """Floats, with NaN for what is missing and per cent signs applied."""
+        name = self.table.header[column]
+        if re.search(r"[^\d\s]\s*%\W*$", str(name)) and not any(
+            "%" in str(c) for c in self.distinct(column)[1]
+        ):
+            raise ValueError(
+                f"{self.table.source}: the column {name!r} may hold per cent or decimals. "
+                "Give decimals, and take the % out of its name."
+            )
         if self.frame[column].dtype.kind in "fiu":
             values = self.frame[column].to_numpy(float, na_value=np.nan)
             self.refuse(np.isinf(values), column, "is not a finite number. Correct it, or leave it empty")

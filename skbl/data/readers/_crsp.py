@@ -78,10 +78,9 @@ def decode(
     if names.get("volume") == "vol" and _is_monthly(fields["date"]):
         fields["volume"] = fields["volume"] * 100
         notes.append("CRSP's monthly VOL is in hundreds of shares.")
-    if names.get("asset") == "permno" and all(str(name).isdigit() for name in fields["asset"].categories):
-        fields["asset"] = fields["asset"].rename_categories(
-            pd.Index(list(map(int, fields["asset"].categories)), object)
-        )
+    permnos = [str(name).removesuffix(".0") for name in fields["asset"].categories]
+    if names.get("asset") == "permno" and all(map(str.isdecimal, permnos)):
+        fields["asset"] = fields["asset"].rename_categories(pd.Index(list(map(int, permnos)), object))
     if "delisting_return" in fields:
         unknown = (cells.distinct(roles["delisting_return"])[0] >= 0) & np.isnan(fields["delisting_return"])
         if unknown.any():

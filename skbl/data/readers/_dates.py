@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,10 @@ _PATTERNS = {spelling: re.compile(pattern) for spelling, pattern in _SPELLINGS.i
 _SERIAL_ZERO = date(1899, 12, 30).toordinal()
 
 
-def _match(cell: Any) -> tuple[str, dict[str, str]]:
-    text = unicodedata.normalize("NFKC", str(cell)).strip().lower()
+# The files of a folder repeat the same dates.
+@lru_cache(maxsize=1 << 15)
+def _match(cell: str) -> tuple[str, dict[str, str]]:
+    text = unicodedata.normalize("NFKC", cell).strip().lower()
     text = _TIME.sub("", _WEEKDAY.sub("", text))
     for spelling, pattern in _PATTERNS.items():
         if (match := pattern.fullmatch(text)) and (
@@ -44,7 +47,9 @@ def _match(cell: Any) -> tuple[str, dict[str, str]]:
 
 def is_date(cell: Any, *, numbers: bool = True) -> bool:
     """Whether the cell is spelled as a date; without ``numbers``, in a way that no number is."""
-    return bool(_match(cell)[0]) and (numbers or not re.fullmatch(r"[\d.,]\d*[.,]?\d*", str(cell).strip()))
+    return bool(_match(str(cell))[0]) and (
+        numbers or not re.fullmatch(r"[\d.,]\d*[.,]?\d*", str(cell).strip())
+    )
 
 
 def _day(parts: dict[str, str], order: str = "ymd") -> date | None:
@@ -66,7 +71,7 @@ def to_dates(cells: list[Any], dayfirst: bool | None, fail: Callable[[int, str],
 
     ``fail`` makes the error for the cell at a position.
     """
-    spellings, parts = zip(*map(_match, cells), strict=True)
+    spellings, parts = zip(*map(_match, map(str, cells)), strict=True)
     if "" in spellings:
         raise fail(spellings.index(""), "is not a date. Write it as 2024-01-31, or delete the row")
     if "year last" in spellings and len(set(spellings)) > 1:
@@ -78,13 +83,19 @@ def to_dates(cells: list[Any], dayfirst: bool | None, fail: Callable[[int, str],
         days = _ordered(days, [_day(part, "ydm") for part in parts], dayfirst, fail)
     if None in days:
         raise fail(days.index(None), "is not a date. Write it as 2024-01-31")
-    result = np.array(days, "datetime64[D]")
+    result = _as_array(days)
     if len(parts[0].get("y", "")) == 2:
-        other = np.array([_day(part, "dmy") for part in parts], "datetime64[D]")
-        if np.ptp(other) < np.ptp(result):
+        other = [_day(part, "dmy") for part in parts]
+        if None not in other and np.ptp(_as_array(other)) < np.ptp(result):
             raise fail(0, "may have its year first or last. Write years with four digits")
     _check_weekdays(cells, result, spellings[0] == "serial", fail)
     return result.astype("datetime64[ns]")
+
+
+def _as_array(days: list[Any]) -> np.ndarray:
+    return (np.fromiter(map(date.toordinal, days), np.int64) - date(1970, 1, 1).toordinal()).view(
+        "datetime64[D]"
+    )
 
 
 def _ordered(

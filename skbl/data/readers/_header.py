@@ -41,7 +41,8 @@ def find_header(rows: list[Row], columns: Mapping[Any, str | None], source: str)
     if not others and above and _count(above[-1]) > 1:
         return [names[date] if i == date else name for i, name in enumerate(above[-1])], at + 1
     if below > at and not any(map(is_date, rows[below][date : date + 1])):
-        if pairs := _pairs(names, rows[below], date):
+        corner = "".join(rows[below][date : date + 1])
+        if (not corner or is_field(corner)) and (pairs := _pairs(names, rows[below], date)):
             return pairs, below + 1
     elif above and len(set(others)) < len(others) and (pairs := _pairs(above[-1], names, date)):
         return pairs, at + 1

@@ -2,10 +2,11 @@
 
 import csv
 import warnings
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
 from typing import Any
 
@@ -140,7 +141,12 @@ def _load_text(
         raise ValueError(f"{path} has a header but no rows.")
     # Rows may all end in a separator that the header lacks.
     trailing = len(sample[0]) == width + 1 and not any(any(row[width:]) for row in sample)
-    _check_widths(path, encoding, separator, start, width + trailing)
+    with _files.open_text(path, encoding) as file:
+        # Counting separators is several times faster than splitting at them, and clears most files.
+        counts = Counter(map(str.count, islice(file, start, None), repeat(separator)))
+    check_rows = partial(_check_rows, path, encoding, separator, start, width + trailing)
+    if not (regular := {len(sample[0]), *(count + 1 for count in counts)} == {width + trailing}):
+        check_rows()
     decimal = decimal or decimal_mark(row[i] for row in sample for i in numbers if i < len(row))[0]
     # Until the decimal mark is known, numbers stay text: the parser would take 1.234 its own way.
     types = dict.fromkeys([*labels, *([] if decimal else numbers)], object)
@@ -163,18 +169,29 @@ def _load_text(
                 skip_blank_lines=False,
             )
         except pd.errors.ParserError as error:
+            check_rows()
             raise ValueError(f"{path} is not a regular table ({error}). Look for a stray quote.") from error
+    if regular and len(frame) != counts.total():
+        check_rows()
     return frame.set_axis(frame.index + start + 1), decimal
 
 
-def _check_widths(path: Path, encoding: str, separator: str, start: int, width: int) -> None:
+def _check_rows(path: Path, encoding: str, separator: str, start: int, width: int) -> None:
     """Refuse rows of data with too many or too few cells, which pandas would cut or pad in silence."""
     with _files.open_text(path, encoding) as file:
         reader = csv.reader(file, delimiter=separator, skipinitialspace=True)
+        line = start
         for row in islice(reader, start, None):
+            if reader.line_num > line + 1 and any(
+                "\n" in cell and cell.count(separator) >= width - 1 for cell in row
+            ):
+                raise ValueError(
+                    f"{path}, line {line + 1} opens a quote that takes in the next rows. Close it."
+                )
+            line = reader.line_num
             if len(row) != width and any(is_date(cell) or is_number(cell) for cell in row):
                 raise ValueError(
-                    f"{path}, line {reader.line_num} has {len(row)} cells where the header has {width}: "
+                    f"{path}, line {line} has {len(row)} cells where the header has {width}: "
                     f"{separator.join(row)[:80]!r}. Complete or delete it, "
                     f"and quote any value with {separator!r} in it."
                 )

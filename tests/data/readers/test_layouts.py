@@ -86,9 +86,9 @@ def test_tickers_that_spell_fields_are_assets(save):
     assert list(read_market(path).returns) == ["LOW", "RF", "DAY", "A", "B", "C"]
 
 
-def test_thousands_of_columns(save):
-    names = [f"{i} has a rather long name for an asset." * 4 for i in range(1000)]
-    path = save(rows(",".join(names), ",".join(["10"] * 1000), ",".join(["11"] * 1000)))
+def test_a_header_longer_than_the_csv_modules_limit_for_a_cell(save):
+    names = [f"{i} has a rather long name for an asset." * 40 for i in range(100)]
+    path = save(rows(",".join(names), ",".join(["10.0"] * 100), ",".join(["11.0"] * 100)))
     assert_allclose(read_market(path).returns.iloc[1], 0.1)
 
 
@@ -240,3 +240,11 @@ def test_a_table_too_large_to_pivot_is_refused(save):
 def test_tickers_stay_as_written_when_all_are_digits(save):
     path = save("date,ticker,ret\n2024-01-02,0005,0.01\n2024-01-02,5,-0.02\n2024-01-02,1E3,0\n")
     assert list(read_market(path).returns) == ["0005", "1E3", "5"]
+
+
+def test_dates_without_a_known_name_may_follow_the_asset(save):
+    market = read_market(save("ticker,month,ret\nA,202401,0.01\nA,202402,-0.02\n"))
+    assert market.returns["A"].to_dict() == {
+        pd.Timestamp("2024-01-31"): 0.01,
+        pd.Timestamp("2024-02-29"): -0.02,
+    }

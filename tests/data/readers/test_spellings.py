@@ -184,7 +184,7 @@ def test_per_cent_signs_and_ways_to_write_a_loss(save):
         ('"11,00"', "line 3, column 'NA'"),
         ("5%", "lacks the % sign"),
         ("1,100.0", "line 3 has 4 cells"),
-        ('"1100', "line \\d"),
+        ('"1100', "line 3 opens a quote"),
     ],
 )
 def test_bad_cells_are_named(save, cell, message):
@@ -196,6 +196,9 @@ def test_bad_cells_are_named(save, cell, message):
     ("text", "message"),
     [
         ("", "is empty"),
+        (CLEAN + "Jan 16 2O24,1,2\n", "line 5.*not a date"),
+        ("date,Return (%)\n2024-01-11,0.5\n2024-01-12,-0.3\n", "per cent or decimals"),
+        ('date,close,name\n2024-01-11,1,"x\n2024-01-12,2,y"\n2024-01-15,3,z\n', "line 2 opens a quote"),
         (LINES[0], "no rows"),
         ("".join(LINES[1:]), "no header"),
         (CLEAN[:-9], "line 4 has 2 cells"),
