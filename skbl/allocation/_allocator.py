@@ -99,7 +99,9 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         """Trade through the rows from cash, and keep the last holdings. Weights never depend on ``y``."""
         last = deque(self._trade_from_cash(X), maxlen=1).pop()
         self._assets, self._had_volume = X._history.assets, X._history.volume is not None
-        self._book, self._belief = tuple(last.book), tuple(last.belief)
+        # Plain tuples, so that a saved file names no private class.
+        self._book: tuple[Any, ...] = tuple(last.book)
+        self._belief: tuple[Any, ...] = tuple(last.belief)
         return self
 
     @property
@@ -196,7 +198,7 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         t = X._dates_at(slice(None)).get_indexer([fitted.name])[0]
         if t < 0:
             raise ValueError(
-                f"The fitted holdings are of {some([fitted.name])}, which is no rebalance date of this panel, "
+                f"The fitted holdings are of {some([fitted.name])}, no rebalance date of this panel, "
                 "so they cannot be drifted. Pass holdings=, or refit."
             )
         weights = _weights_of(fitted, X, "the fitted holdings (pass holdings= to replace them)")

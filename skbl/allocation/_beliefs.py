@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.covariance import ledoit_wolf_shrinkage
 
 from skbl._checks import some
 from skbl._uncertainty import (
@@ -59,10 +58,21 @@ def shrunk_correlation(returns: np.ndarray) -> np.ndarray:
     correlation = np.eye(len(count))
     if len(usable) > 1:
         scores = centred[:, usable] / scale[usable]
-        kept = 1 - ledoit_wolf_shrinkage(scores, assume_centered=True)
-        correlation[np.ix_(usable, usable)] = kept * scores.T @ scores / len(scores)
+        sample = scores.T @ scores / len(scores)
+        correlation[np.ix_(usable, usable)] = (1 - _shrinkage(scores, sample)) * sample
         np.fill_diagonal(correlation, 1.0)
     return correlation
+
+
+def _shrinkage(scores: np.ndarray, sample: np.ndarray) -> float:
+    """Ledoit and Wolf's intensity: the sampling error of C over its squared distance from I, at most one.
+
+    scikit-learn's function gives the same, but its checks of the input would double a rebalance's time.
+    """
+    size = (sample**2).sum()
+    error = (((scores**2).sum(axis=1) ** 2).mean() - size) / len(scores)
+    distance = size - len(sample)
+    return float(error / distance) if error < distance else 1.0
 
 
 @dataclass(frozen=True)
@@ -88,7 +98,7 @@ class FactorModel:
             if np.isnan(noise).any():
                 raise ValueError(
                     f"Too little history for the prior on {history.day(t)}: it needs "
-                    f"{min(FEWEST_PERIODS, self.window)} periods of factor returns, and has {t}. Raise warmup."
+                    f"{min(FEWEST_PERIODS, self.window)} periods of factor returns, not {t}. Raise warmup."
                 )
             prior = premia = self._carry((mean, uncertainty), noise, carried, X, t)
             if views is not None:
@@ -109,7 +119,7 @@ class FactorModel:
         dates = X._history.dates
         if self.drift is None or last is None or last.date > dates[t]:
             return rolling
-        periods = t + 1 - np.searchsorted(dates, last.date, side="right")
+        periods = int(t + 1 - np.searchsorted(dates, last.date, side="right"))
         mean, covariance = last.premia if periods else last.prior
         # A factor starts from its rolling prior, and only once it has had a return.
         old = np.flatnonzero(~np.isnan(X._history.factor_returns[max(t - periods, 0)]))

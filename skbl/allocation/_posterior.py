@@ -56,7 +56,7 @@ class Posterior:
         return self._weights(risk_aversion, costs, held)
 
     def _weights(self, risk_aversion: float, cost: np.ndarray, holdings: np.ndarray) -> np.ndarray:
-        """By Woodbury's identity, with A = (γD + C)⁻¹: w = A(C·h + X·p), where (I + γG·X'AX)p = m − γG·X'AC·h."""
+        """With A = (γD + C)⁻¹, w = A(C·h + X·p), where (I + γG·X'AX)p = m − γG·X'AC·h (Woodbury)."""
         X, G, specific = (
             self.exposures,
             risk_aversion * self.factor_covariance,
@@ -76,9 +76,9 @@ class Posterior:
 
 
 def update_premia(prior: Gaussian, view: Gaussian, seen: np.ndarray) -> Gaussian:
-    """E(θ | q) = (V⁻¹ + Ω⁻¹)⁻¹(V⁻¹ξ + Ω⁻¹q) and var(θ | q) = (V⁻¹ + Ω⁻¹)⁻¹, for a view on the ``seen`` factors.
+    """E(θ | q) = (V⁻¹ + Ω⁻¹)⁻¹(V⁻¹ξ + Ω⁻¹q) and var(θ | q) = (V⁻¹ + Ω⁻¹)⁻¹.
 
-    It is computed with the gain K = V(V + Ω)⁻¹, which needs no view on the other factors.
+    It is computed with the gain K = V(V + Ω)⁻¹, which allows a view on the ``seen`` factors only.
     """
     (xi, V), (q, omega) = prior, view
     if V.ndim == omega.ndim == 1:
@@ -124,7 +124,8 @@ def bl_apt_posterior(
 
     Returns
     -------
-    An object with ``mean``, ``covariance()`` and ``optimal_weights(risk_aversion, cost=None, holdings=None)``.
+    posterior
+        With ``mean``, ``covariance()`` and ``optimal_weights(risk_aversion, cost=None, holdings=None)``.
     """
     _check_labels(exposures, [*prior, *view, factor_noise], specific_variance)
     X = as_finite(exposures, "exposures")

@@ -90,7 +90,7 @@ class Trader:
                 costs = prices.charge(weights - held.weights)
                 if not np.isfinite(costs).all():
                     raise ValueError(
-                        f"The holdings of {some(history.asset_index[~np.isfinite(costs)])} cannot be priced on "
+                        f"Selling {some(history.asset_index[~np.isfinite(costs)])} cannot be priced on "
                         f"{history.day(t)}: they have no spread, or never had any dollar_volume."
                     )
                 book = held._replace(weights=weights, cost=float(costs.sum()))
@@ -150,6 +150,6 @@ class Trader:
             facts.append(f"selling what left it takes a turnover of {programme.sold:.3g}")
         together = " together" if len(names) > 1 else ""
         return (
-            f"The constraints are infeasible on {history.day(t)}: {' and '.join(names)} cannot be met{together} "
-            f"({'; '.join(facts)})."
+            f"The constraints are infeasible on {history.day(t)}: {' and '.join(names)} "
+            f"cannot be met{together} ({'; '.join(facts)})."
         )

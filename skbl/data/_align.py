@@ -14,7 +14,7 @@ _LONGEST_CLOSURE = pd.Timedelta(days=10)
 _LONGEST_RATE_GAP = pd.Timedelta(days=95)
 
 
-def dated(table: Any, name: str, kind: type = pd.DataFrame) -> Any:
+def dated(table: Any, name: str, kind: Any = pd.DataFrame) -> Any:
     """The frame or series with sorted, distinct dates in its rows."""
     if not isinstance(table, kind):
         raise TypeError(
@@ -31,7 +31,7 @@ def dated(table: Any, name: str, kind: type = pd.DataFrame) -> Any:
     return table if table.index.is_monotonic_increasing else table.sort_index()
 
 
-def numeric(table: Any, name: str, kind: type = pd.DataFrame) -> Any:
+def numeric(table: Any, name: str, kind: Any = pd.DataFrame) -> Any:
     """A dated copy of the frame or series, in floats."""
     table = dated(table, name, kind)
     frame = table if table.ndim == 2 else table.to_frame(name)
@@ -41,7 +41,8 @@ def numeric(table: Any, name: str, kind: type = pd.DataFrame) -> Any:
             wrong = cells if dtype.kind in "bMm" else cells[pd.to_numeric(cells, errors="coerce").isna()]
             if len(wrong):
                 raise ValueError(
-                    f"{name} must hold numbers, but {column!r} has {some(wrong[:1])} on {some(wrong.index[:1])}."
+                    f"{name} must hold numbers, but {column!r} has {some(wrong.iloc[:1])} "
+                    f"on {some(wrong.index[:1])}."
                 )
     values = np.array(frame.to_numpy(float, na_value=np.nan), order="C")
     frame = pd.DataFrame(values, frame.index, frame.columns, copy=False)

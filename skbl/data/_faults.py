@@ -54,9 +54,9 @@ def check_risk_free(rate: pd.Series, periods_per_year: float, doubts: list[str])
     yearly = rate.abs() * periods_per_year
     if yearly.quantile(0.99) > _HIGHEST_RATE:
         raise ValueError(
-            f"risk_free is {rate[yearly.idxmax()]:g} on {yearly.idxmax():%Y-%m-%d}, or {yearly.max():.0%} a year. "
-            f"It looks annualised or in per cent: give a decimal return per row ({periods_per_year:.0f} a year). "
-            "If rates really are this high, subtract them from the returns yourself."
+            f"risk_free is {rate[yearly.idxmax()]:g} on {yearly.idxmax():%Y-%m-%d}, or {yearly.max():.0%} "
+            f"a year at {periods_per_year:.0f} rows a year. It looks annualised or in per cent: give a "
+            "decimal return per row. If rates really are this high, subtract them from the returns yourself."
         )
     if yearly.mean() > _HIGHEST_RATE / 2:
         doubts.append(f"risk_free averages {yearly.mean():.0%} a year. Is it annualised, or in per cent?")

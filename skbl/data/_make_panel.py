@@ -85,7 +85,7 @@ def _first_section(sections: list[Section], periods: Periods, warmup: int) -> in
     if len(sections) - start <= warmup:
         raise ValueError(
             f"Too little history: from {periods.dates[0]:%Y-%m-%d} to {periods.dates[-1]:%Y-%m-%d} there are "
-            f"{len(sections) - start} rebalance dates with exposures, and warmup={warmup} needs {warmup + 1}. "
+            f"{len(sections) - start} rebalances with exposures, and warmup={warmup} needs {warmup + 1}. "
             "The paper's styles take a year of returns first. Give more data, or lower warmup."
         )
     return start
@@ -111,8 +111,8 @@ def _regress(
             factor_returns[t], variance[t] = cross_sectional_regression(exposures, excess)
             if np.isnan(variance[t]):
                 raise ValueError(
-                    f"The factors fit the period from {periods.dates[t - 1]:%Y-%m-%d} exactly, which leaves no "
-                    f"estimate of specific risk: it has {seen.sum()} assets for "
+                    f"The factors fit the period from {periods.dates[t - 1]:%Y-%m-%d} exactly, which "
+                    f"leaves no specific risk: it has {seen.sum()} assets for "
                     f"{_count_factors(sections[t - 1])} factors. Look for too few assets, or stale prices."
                 )
     return factor_returns[start:], variance[start:]

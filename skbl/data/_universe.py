@@ -48,7 +48,7 @@ class Universe:
         sizes = by_volume if self.caps is None else self.caps
         if sizes is None or np.isnan(sizes[t, members]).all():
             raise ValueError(
-                f"top={self.top} must choose among {len(members)} assets on {self.periods.dates[t]:%Y-%m-%d}, "
+                f"top={self.top} must pick from {len(members)} assets on {self.periods.dates[t]:%Y-%m-%d}, "
                 "and there is no market_cap or dollar_volume to rank them by. Give one, or top=None."
             )
         return members[np.sort(np.argsort(-sizes[t, members], kind="stable")[: self.top])]

@@ -205,7 +205,7 @@ class Views(Versioned):
 
 def _take(array: np.ndarray, positions: np.ndarray, axis: int) -> np.ndarray:
     """Like ``np.take``, with a blank wherever the position is -1, and no copy for a run."""
-    before = (slice(None),) * axis
+    before: Any = (slice(None),) * axis
     if len(positions) and positions[0] >= 0 and (np.diff(positions) == 1).all():
         return array[(*before, slice(positions[0], positions[-1] + 1))]
     shape = (*array.shape[:axis], len(positions), *array.shape[axis + 1 :])

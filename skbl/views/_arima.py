@@ -69,7 +69,7 @@ class ARIMAView(_ViewModel):
         self._latest_first = np.allclose(X[1:, 0], y[:-1], atol=0) and not np.allclose(
             X[1:, -1], y[:-1], atol=0
         )
-        self._fitted = tuple(_estimate(self._recent(y), self.order))
+        self._fitted: tuple[Any, ...] = tuple(_estimate(self._recent(y), self.order))
         past = X[:, ::-1] if self._latest_first else X
         first = max(len(y) - self.error_window, min(FEWEST_PERIODS, self.n_samples_))
         errors = [y[t] - self._backcast(y[:t], past[t]) for t in range(first, len(y))]

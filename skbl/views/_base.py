@@ -28,8 +28,9 @@ class NoFit(Exception):
     """The data admit no fit of this model."""
 
 
-def is_constant(series: np.ndarray) -> bool:
-    return bool(np.ptp(series) <= 1e-12 * np.abs(series).max())
+def is_constant(series: np.ndarray) -> np.ndarray:
+    """For a series, or for each row of several."""
+    return np.ptp(series, axis=-1) <= 1e-12 * np.abs(series).max(axis=-1)
 
 
 def sample_view(series: np.ndarray) -> tuple[float, float, float]:

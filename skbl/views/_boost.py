@@ -74,8 +74,9 @@ class BoostView(_ViewModel):
             iterations=self.n_estimators,
             depth=self.depth,
             learning_rate=self.learning_rate,
-            # Returns are mostly noise: finer splits than these only cost time.
+            # Returns are mostly noise: finer splits only cost time, as does scoring each tree.
             border_count=32,
+            metric_period=self.n_estimators,
             random_seed=int(state)
             if isinstance(state, Integral)
             else check_random_state(state).randint(2**31),

@@ -35,8 +35,9 @@ def calibrate(views: Views, factor_returns: np.ndarray, rows: np.ndarray, window
     untested = ~tested[rows] & ~np.isnan(views.mean[rows]).all(axis=2)
     if untested.any():
         warnings.warn(
-            f"{some(views.sources[untested.any(axis=0)])} had under {_FEWEST_ERRORS} past errors to calibrate by on "
-            f"{untested.any(axis=1).sum()} dates. There the stated variances stand, floored at the standard error.",
+            f"{some(views.sources[untested.any(axis=0)])} had under {_FEWEST_ERRORS} past errors to "
+            f"calibrate by on {untested.any(axis=1).sum()} dates. There the stated variances stand, "
+            "floored at the standard error.",
             stacklevel=2,
         )
     floored = epistemic == floor

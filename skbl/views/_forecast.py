@@ -2,7 +2,6 @@
 
 import threading
 import warnings
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skbl._threads import single_thread
-from skbl.views._base import CONSTANT, _ViewModel, is_constant, sample_view
+from skbl.views._base import CONSTANT, View, _ViewModel, is_constant, sample_view
 from skbl.views._layouts import Layout, Problem
 
 # The warning filters are global, so two threads must not swap them at once.
@@ -40,55 +39,47 @@ class Forecast:
 
 
 def forecast_windows(model: Any, layout: Layout, windows: Sequence[Window]) -> list[Forecast]:
-    forecasts = [Forecast(np.zeros((Forecast.ROWS, window.returns.shape[1]))) for window in windows]
-    targets = {}
-    for date, (window, forecast) in enumerate(zip(windows, forecasts, strict=True)):
-        for factor, column in enumerate(window.returns.T):
-            series = layout.target(column)
-            forecast.values[3, factor] = len(series)
-            if is_constant(series):
-                forecast.fall_back(factor, series, CONSTANT)
-            else:
-                targets[date, factor] = series
+    sizes = [window.returns.shape[1] for window in windows]
+    table = np.zeros((Forecast.ROWS, sum(sizes)))
+    forecasts = [Forecast(part) for part in np.split(table, np.cumsum(sizes), axis=1)[:-1]]
+    places = [(date, factor) for date, size in enumerate(sizes) for factor in range(size)]
+    targets = [layout.target(column) for window in windows for column in window.returns.T]
+    table[3] = [len(series) for series in targets]
+    unfitted: list[dict[int, np.ndarray]] = [{} for _ in windows]
     with single_thread():
-        if layout.kind == "pooled":
-            for window, forecast in zip(windows, forecasts, strict=True):
-                _forecast_pooled(model, layout, window, forecast)
-        else:
-            for date, factor in _forecast_in_batches(model, targets, forecasts):
-                problem = layout.single(windows[date].returns[:, factor], windows[date].predictors)
-                _forecast_factors(model, problem, forecasts[date], {factor: targets[date, factor]})
+        for length in np.unique(table[3]):
+            group = np.flatnonzero(table[3] == length)
+            batch = np.array([targets[i] for i in group])
+            constant = is_constant(batch)
+            for i in group[constant]:
+                forecasts[places[i][0]].fall_back(places[i][1], targets[i], CONSTANT)
+            if not constant.all() and (view := _batched(model, layout, batch[~constant])):
+                table[:3, group[~constant]] = view
+                continue
+            for i in group[~constant]:
+                unfitted[places[i][0]][places[i][1]] = targets[i]
+        for window, forecast, series in zip(windows, forecasts, unfitted, strict=True):
+            _forecast_date(model, layout, window, forecast, dict(sorted(series.items())))
     return forecasts
 
 
-def _forecast_in_batches(
-    model: Any, targets: dict[tuple[int, int], np.ndarray], forecasts: list[Forecast]
-) -> list[tuple[int, int]]:
-    """Fill in what the model can do at once, and return the (date, factor) pairs left over."""
-    # A subclass with its own fit or forecast must have it called.
-    if any(getattr(type(model), name) is not getattr(_ViewModel, name) for name in ("fit", "predict_view")):
-        return list(targets)
-    by_length, left = defaultdict(list), []
-    for place, series in targets.items():
-        by_length[len(series)].append(place)
-    for places in by_length.values():
-        view = model._forecast_batch(np.array([targets[place] for place in places]))
-        if view is None:
-            left += places
-            continue
-        for (date, factor), values in zip(places, np.transpose(view), strict=True):
-            forecasts[date].values[:3, factor] = values
-    return left
+def _batched(model: Any, layout: Layout, batch: np.ndarray) -> View | None:
+    # A subclass that fits or forecasts its own way must have its methods called.
+    stock = all(getattr(type(model), name) is getattr(_ViewModel, name) for name in ("fit", "predict_view"))
+    return model._forecast_batch(batch) if stock and layout.kind != "pooled" else None
 
 
-def _forecast_pooled(model: Any, layout: Layout, window: Window, forecast: Forecast) -> None:
-    factors = np.flatnonzero(forecast.values[4] == 0)
-    if not len(factors):
-        return
-    series = {factor: layout.target(window.returns[:, factor]) for factor in factors}
-    centre, scale = np.array([(values.mean(), values.std()) for values in series.values()]).T
-    problem = layout.pooled((window.returns[:, factors] - centre) / scale, window.predictors)
-    _forecast_factors(model, problem, forecast, series, centre, scale)
+def _forecast_date(
+    model: Any, layout: Layout, window: Window, forecast: Forecast, series: dict[int, np.ndarray]
+) -> None:
+    if layout.kind != "pooled":
+        for factor, values in series.items():
+            problem = layout.single(window.returns[:, factor], window.predictors)
+            _forecast_factors(model, problem, forecast, {factor: values})
+    elif series:
+        centre, scale = np.array([(values.mean(), values.std()) for values in series.values()]).T
+        problem = layout.pooled((window.returns[:, list(series)] - centre) / scale, window.predictors)
+        _forecast_factors(model, problem, forecast, series, centre, scale)
 
 
 def _forecast_factors(

@@ -17,11 +17,11 @@ AMPLITUDE = (0.03, 10.0)
 NOISE = (0.01, 10.0)
 # The longest length scale, as a multiple of the shortest.
 LENGTH_RANGE = 32.0
-# Beyond this many points the table of eigenvectors would pass 100 MB.
-LONGEST_SERIES = 150
+# At this many points the table of eigenvectors takes 40 MB.
+LONGEST_SERIES = 100
 
-_LENGTHS, _STRIDE = 513, 16
-_RATIOS = np.linspace(np.log(AMPLITUDE[0] / NOISE[1]), np.log(AMPLITUDE[1] / NOISE[0]), 96)
+_LENGTHS, _STRIDE = 513, 32
+_RATIOS = np.linspace(np.log(AMPLITUDE[0] / NOISE[1]), np.log(AMPLITUDE[1] / NOISE[0]), 64)
 
 
 class Kernels(NamedTuple):
@@ -83,43 +83,52 @@ def _best_noise(
     fit: np.ndarray, log_det: np.ndarray, ratio: np.ndarray, n: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The loss at the best s within the bounds, and that s. The loss has one dip in s: clipping is exact."""
-    noise = np.clip(
-        fit / n, np.maximum(NOISE[0], AMPLITUDE[0] / ratio), np.minimum(NOISE[1], AMPLITUDE[1] / ratio)
-    )
+    least, most = np.maximum(NOISE[0], AMPLITUDE[0] / ratio), np.minimum(NOISE[1], AMPLITUDE[1] / ratio)
+    noise = np.minimum(np.maximum(fit / n, least), most)
     return fit / noise + log_det + n * np.log(noise), noise
 
 
 def _profile(squares: np.ndarray, values: np.ndarray, log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ratio = _ratio(log_ratio)
     spectrum = ratio[:, None] * values + 1
-    # The eigenvalues add up to n, so this product stays below (ρ + 1)^n and far from overflow.
+    # The eigenvalues add up to n, so this product stays below (ρ + 1)^n ≈ 1e300 and cannot overflow.
     log_det = np.log(spectrum.prod(axis=1))
     return _best_noise((squares / spectrum).sum(axis=1), log_det, ratio, values.shape[1])
 
 
 def _coarse_peaks(series: np.ndarray, table: _Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Row, length index and log ρ of up to two peaks over the length scale, for each series."""
-    ratio, losses, choices = np.exp(_RATIOS), [], []
-    for values, vectors in zip(table.values[::_STRIDE], table.vectors[::_STRIDE], strict=True):
-        spectrum = values[:, None] * ratio + 1
-        fit = _rotate(_rotate(series, vectors) ** 2, 1 / spectrum)
-        loss, _ = _best_noise(fit, np.log(spectrum).sum(axis=0), ratio, len(values))
-        choices.append(loss.argmin(axis=1))
-        losses.append(_dip(loss, choices[-1]))
-    loss = np.column_stack(losses)
+    coarse = zip(table.values[::_STRIDE], table.vectors[::_STRIDE], strict=True)
+    found = [_rough_ratio(_rotate(series, vectors) ** 2, values) for values, vectors in coarse]
+    log_ratio, loss = np.stack(found, axis=-1)
     padded = np.pad(loss, ((0, 0), (1, 1)), constant_values=np.inf)
     peaks = np.where((loss <= padded[:, :-2]) & (loss <= padded[:, 2:]), loss, np.inf)
     ranked = np.argsort(peaks, axis=1, kind="stable")[:, :2]
-    rows, rank = np.nonzero(np.take_along_axis(peaks, ranked, 1) < peaks.min(axis=1, keepdims=True) + 0.2)
+    rows, rank = np.nonzero(np.take_along_axis(peaks, ranked, 1) < peaks.min(axis=1, keepdims=True) + 0.05)
     columns = ranked[rows, rank]
-    return rows, columns * _STRIDE, _RATIOS[np.column_stack(choices)[rows, columns]]
+    return rows, columns * _STRIDE, log_ratio[rows, columns]
 
 
-def _dip(loss: np.ndarray, lowest: np.ndarray) -> np.ndarray:
-    """The bottom of the parabola through each row's lowest point and its neighbours."""
-    around = np.clip(lowest[:, None] + np.array([-1, 0, 1]), 0, loss.shape[1] - 1)
-    left, middle, right = np.take_along_axis(loss, around, 1).T
-    return middle - (left - right) ** 2 / (8 * np.maximum(left + right - 2 * middle, 1e-300))
+def _rough_ratio(squares: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The best log ρ and its loss at one length scale, from a grid and parabolas between its points.
+
+    The bounds bend the loss sharply, so its two smooth sums are interpolated and not the loss itself.
+    """
+    n, step = len(values), _RATIOS[1] - _RATIOS[0]
+    spectrum = values[:, None] * np.exp(_RATIOS) + 1
+    fit, log_det = _rotate(squares, 1 / spectrum), np.log(spectrum).sum(axis=0)
+    lowest = _best_noise(fit, log_det, np.exp(_RATIOS), n)[0].argmin(axis=1)
+    centre = np.clip(lowest, 1, len(_RATIOS) - 2)
+    around = centre + np.array([[-1], [0], [1]])
+    left, middle, right = np.stack([fit[np.arange(len(fit)), around], log_det[around]], axis=1)
+    slope, bend = (right - left) / 2, (right + left) / 2 - middle
+
+    def loss(log_ratio: np.ndarray) -> np.ndarray:
+        offset = (np.clip(log_ratio, _RATIOS[0], _RATIOS[-1]) - _RATIOS[centre]) / step
+        near_fit, near_log_det = middle + offset * (slope + offset * bend)
+        return _best_noise(near_fit, near_log_det, _ratio(log_ratio), n)[0]
+
+    return narrow_down(loss, _RATIOS[lowest], step / 2, rounds=6)
 
 
 def _climb(

@@ -45,7 +45,7 @@ class Source:
     def __init__(self, name: str, model: Any) -> None:
         if not (hasattr(model, "fit") and hasattr(model, "predict_view")):
             raise TypeError(
-                f"The model {name!r} needs fit and predict_view. Wrap a plain regressor in skbl.RegressorView."
+                f"The model {name!r} needs fit and predict_view. Wrap a regressor in skbl.RegressorView."
             )
         self.name, self.model = name, clone(model)
         self.floor: float | str = 0.0
@@ -73,9 +73,13 @@ class Source:
             epistemic = epistemic_from_errors(error_variance, aleatoric, count)
         epistemic, floored = floor_epistemic(epistemic, aleatoric, count, self.floor)
         self._report(history, rows, values, remarks)
-        return dict(
-            mean=mean, aleatoric=aleatoric, epistemic=epistemic, floored=floored, fallback=fallback == 1
-        )
+        return {
+            "mean": mean,
+            "aleatoric": aleatoric,
+            "epistemic": epistemic,
+            "floored": floored,
+            "fallback": fallback == 1,
+        }
 
     def _forecasts(
         self, history: History, rows: np.ndarray, runner: Runner

@@ -10,7 +10,7 @@ NOISE, ERRORS = 0.02**2, np.array([0.01, 0.014, 0.02]) ** 2
 
 @pytest.fixture(scope="module")
 def world():
-    """Thirty factors of two assets each, whose true means move, and three sources that see them with error."""
+    """Thirty factors whose true means move, and three sources that see them with error."""
     rng = np.random.default_rng(0)
     dates, factors = pd.date_range("2000-01-07", periods=260, freq="W-FRI"), [f"f{i}" for i in range(30)]
     truth = rng.normal(0, 0.01, (260, 30))

@@ -57,7 +57,7 @@ def test_batched_ar1_is_never_worse_than_statsmodels_and_agrees_with_it():
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("length", [9, 24, 60])
 def test_batched_gp_is_never_worse_than_scikit_learn_and_agrees_with_it(length):
-    batch = series(30, length)
+    batch = np.vstack([series(30, length), np.random.default_rng(0).normal(size=(40, length))])
     batch = (batch - batch.mean(axis=1, keepdims=True)) / batch.std(axis=1, keepdims=True)
     kernels, means, epistemic = fit_and_forecast(batch, 3.0)
     kernel = ConstantKernel(0.3, (0.03, 10)) * RBF(5, (3, 96)) + WhiteKernel(1, (0.01, 10))
@@ -68,14 +68,14 @@ def test_batched_gp_is_never_worse_than_scikit_learn_and_agrees_with_it(length):
             reference.log_marginal_likelihood(np.log(kernels)[:, i])
             - reference.log_marginal_likelihood_value_
         )
-        assert gain > -1e-3, "the grid of length scales costs no more than this"
+        assert gain > -1e-4, "the grid of length scales costs no more than this"
         if gain < 1e-4:
             agreed += 1
             mean, deviation = reference.predict(time[-1:], return_std=True)
             noise = reference.kernel_.k2.noise_level
             assert means[i] == pytest.approx(mean[0], abs=0.01)
             assert_allclose([kernels.noise[i], epistemic[i]], [noise, deviation[0] ** 2 - noise], rtol=0.02)
-    assert agreed > 15
+    assert agreed > 45
 
 
 @pytest.mark.parametrize("model", [skbl.ARIMAView(), skbl.GPView()])
