@@ -9,6 +9,7 @@ from skbl.evaluation._study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart, with brown for their faint yellow.
 _PAPER = {
@@ -56,11 +57,13 @@ def prepare(ax: "Axes | None", title: str, xlabel: str, ylabel: str) -> "Axes":
     return ax
 
 
-def legend(ax: "Axes", handles: dict[Any, Any]) -> None:
+def legend(ax: "Axes", handles: dict[Any, Any]) -> "Legend":
     """Beside the axes, where it hides no data."""
     # The space keeps a name that starts with an underscore from being dropped.
     labels = [f" {label(name)}" for name in handles]
-    ax.legend(handles.values(), labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+    return ax.legend(
+        handles.values(), labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9
+    )
 
 
 def percent(*axes: Any) -> None:

@@ -64,7 +64,7 @@ def _headline(wins: list[tuple[str, str]], singles: list[str], fusers: list[str]
     if better and worse:
         return "Mixed: fusion did significantly better than a single view in some pairs, and worse in others."
     if sweeps := [fuser for fuser in fusers if all((fuser, single) in better for single in singles)]:
-        return f"Fusion helped: {_listed(sweeps)} did significantly better than every single view."
+        return f"Fusion helped: {_listed(sweeps)} did significantly better than each single view tested."
     if better:
         return "Fusion did significantly better than some single views, but no fuser beat them all."
     if worse:

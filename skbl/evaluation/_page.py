@@ -29,7 +29,8 @@ img { width: 100%; min-width: 640px; display: block }
 table { border-collapse: collapse; font-size: .85em; font-variant-numeric: tabular-nums; width: 100% }
 th, td { padding: 4px 7px; text-align: right; border-bottom: 1px solid #e8ebee }
 thead th { vertical-align: bottom; border-bottom: 2px solid #9aa4ae }
-tbody th, td { white-space: nowrap }
+td { white-space: nowrap }
+tbody th { min-width: 7.5em }
 tbody th, .text { text-align: left }
 td.text { white-space: normal; min-width: 18em }
 tbody tr:hover { background: #f3f6f9 }

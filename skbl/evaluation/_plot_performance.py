@@ -32,9 +32,6 @@ def cumulative_return(study: Study, *, scaled: bool = False, ax: "Axes | None" =
     ax = prepare(ax, f"Cumulative excess return, {_basis(scaled)}", "", "Growth of 1 (log scale)")
     alive = wealth.where(wealth > 0)
     _lines(ax, alive, colours)
-    for name, path in alive.loc[:, alive.iloc[-1].isna()].items():
-        last = path.dropna().iloc[-1:] if path.notna().any() else pd.Series(1.0, path.index[:1])
-        ax.plot(last.index.to_numpy(), last.to_numpy(), "X", color=colours[name], markersize=9)
     ax.axhline(1, color="#888888", linewidth=0.8)
     decades = np.log10(max(alive.max().max(), 1) / min(alive.min().min(), 1))
     if decades > 0.7:
@@ -45,6 +42,19 @@ def cumulative_return(study: Study, *, scaled: bool = False, ax: "Axes | None" =
         ax.yaxis.set_major_formatter("{x:,g}")
     else:
         ax.set_ylabel("Growth of 1")
+    # Zero is off the scale, and a line that merely stopped would look as if it had kept its last value.
+    bottom, _ = ax.set_ylim(ax.get_ylim())
+    for name, path in wealth.loc[:, wealth.iloc[-1] == 0].items():
+        day = int(path.argmin())
+        fall = [path.iloc[day - 1] if day else 1.0, bottom]
+        style: Any = {
+            "color": colours[name],
+            "linewidth": 0.9,
+            "markersize": 9,
+            "clip_on": False,
+            "zorder": 3,
+        }
+        ax.plot(path.index[[day, day]].to_numpy(), fall, "X-", markevery=[1], **style)
     return ax
 
 
@@ -127,4 +137,5 @@ def _lines(ax: "Axes", table: pd.DataFrame, colours: dict[str, str]) -> None:
             dates, values.to_numpy(), color=colours[name], linewidth=width, zorder=order
         )
     date_axis(ax)
-    legend(ax, handles)
+    for line in legend(ax, handles).get_lines():
+        line.set_linewidth(2.5)

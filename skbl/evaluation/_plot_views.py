@@ -123,7 +123,7 @@ def source_shares(study: Study, strategy: str, *, window: int = 1, ax: "Axes | N
         ax,
         f"Shares of the sources in {label(strategy)}",
         "",
-        "Share" if window == 1 else f"Mean of {window} dates",
+        "Share" if window == 1 else f"Share, mean of {window} dates",
     )
     layers = ax.stackplot(
         shares.index.to_numpy(), shares.to_numpy().T, colors=[palette[name] for name in shares], lw=0
