@@ -1,7 +1,7 @@
 """What every fuser shares: its inputs, its outputs and its warnings."""
 
 import warnings
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,6 @@ from skbl._threads import single_thread
 from skbl.data._panel import FactorPanel, check_panel
 from skbl.data._views import Views
 from skbl.fusion._algebra import Fused, as_matrices
-
-Kind = TypeVar("Kind", FactorPanel, Views, pd.DataFrame)
 
 
 class BaseFuser(Versioned, TransformerMixin, BaseEstimator):
@@ -40,7 +38,7 @@ class BaseFuser(Versioned, TransformerMixin, BaseEstimator):
         _views_of(X)
         return self
 
-    def transform(self, X: Kind) -> Kind:
+    def transform(self, X: FactorPanel | Views | pd.DataFrame) -> Any:
         """Fuse the views of each date. This needs no fit.
 
         Parameters
@@ -161,8 +159,8 @@ def _check_same_labels(*inputs: Any) -> None:
         for axis in axes[1:]:
             if not axis.equals(axes[0]):
                 raise ValueError(
-                    f"The labels of means and covariances do not match: {some(axes[0])} against {some(axis)}. "
-                    "Give them the same labels in the same order."
+                    f"The labels of means and covariances do not match: {some(axes[0])} against "
+                    f"{some(axis)}. Give them the same labels in the same order."
                 )
 
 
@@ -171,8 +169,8 @@ def _warn_of_shortfall(fuser: BaseFuser, shortfall: np.ndarray, dates: pd.Dateti
         where = "" if dates is None else f" on {short.sum()} of {len(dates)} dates ({some(dates[short])})"
         advice = " Raise max_iter or tol." if hasattr(fuser, "max_iter") else ""
         warnings.warn(
-            f"{type(fuser).__name__} did not converge{where}: the duality gap is up to {shortfall.max():.1e}. "
-            f"The fused covariance is valid, but may be larger than it need be.{advice}",
+            f"{type(fuser).__name__} did not converge{where}: the duality gap is up to "
+            f"{shortfall.max():.1e}. The covariance is valid, but may be too large.{advice}",
             ConvergenceWarning,
             stacklevel=3,
         )
@@ -181,8 +179,8 @@ def _warn_of_shortfall(fuser: BaseFuser, shortfall: np.ndarray, dates: pd.Dateti
 def _warn_of_lost_covariances(fuser: BaseFuser, covariance: np.ndarray) -> None:
     if covariance.ndim == 3 and (np.abs(np.triu(covariance, 1)) > 0).any():
         warnings.warn(
-            f"A frame holds variances only, so the off-diagonal terms of {type(fuser).__name__}'s covariance "
-            "are dropped, and what is left understates the uncertainty in some directions. "
+            f"A frame holds variances only, so the off-diagonal terms of {type(fuser).__name__}'s "
+            "covariance are dropped, and what is left understates the uncertainty in some directions. "
             "Transform Views.from_frame(frame) to keep them.",
             stacklevel=3,
         )

@@ -85,7 +85,7 @@ def _blocks(held: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> Ite
 
 def _teams(held: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each set of sources that occurs, with the dates-by-factors mask of where exactly they hold a view."""
-    teams: list[tuple[list[int], np.ndarray]] = [([], held.any(axis=1))]
+    teams: list[tuple[list[int], np.ndarray]] = [([], np.asarray(held.any(axis=1)))]
     for s in range(held.shape[1]):
         halves = [
             half

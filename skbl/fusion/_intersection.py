@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import as_finite, check_choice, check_unique, some
-from skbl.fusion._algebra import Fused, as_matrices, invert, log_size, trace
+from skbl.fusion._algebra import Fused, as_matrices, invert, log_size, times, trace
 from skbl.fusion._base import BaseFuser
 from skbl.fusion._coverage import Block, fuse_blocks
 from skbl.fusion._precision import add_precisions
@@ -24,43 +24,34 @@ def covariance_intersection(
         omega, gap = _best_weights(precisions, criterion)
     else:
         omega, gap = (weights / weights.sum())[None], np.zeros(len(means))
-    fused = add_precisions(means, _weighted(omega, precisions))
+    fused = add_precisions(means, precisions * omega.reshape(*omega.shape, *[1] * (precisions.ndim - 2)))
     return fused._replace(shortfall=np.where(gap <= _GAP, 0.0, gap))
 
 
-def _weighted(omega: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-    return precisions * (omega[..., None] if precisions.ndim == 3 else omega[..., None, None])
-
-
 def _covariance(omega: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-    total = _weighted(omega, precisions).sum(axis=1)
+    total = (omega[:, None] @ precisions.reshape(*omega.shape, -1)).reshape(precisions[:, 0].shape)
     return 1 / total if total.ndim == 2 else invert(total)
 
 
 def _derivatives(
-    omega: np.ndarray, precisions: np.ndarray, criterion: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The objective, its gradient, and a positive semi-definite model of its Hessian.
+    covariance: np.ndarray, precisions: np.ndarray, criterion: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient of ``log_size`` in ω, and a positive semi-definite model of its Hessian.
 
     With A_s = Σ P_s, and M = Σ / tr Σ for the trace or I / k for the determinant, the gradient is
     -tr(A_s M) and the curvature is tr(A_s A_t M), twice over for the trace. Leaving out the concave
     term of the logarithm keeps Newton's steps safe.
     """
-    covariance = _covariance(omega, precisions)
-    k = covariance.shape[1]
+    T, S, k = precisions.shape[:3]
     if precisions.ndim == 3:
-        A = covariance[:, None] * precisions
-        AM = (
-            A * (covariance / covariance.sum(axis=1, keepdims=True))[:, None]
-            if criterion == "trace"
-            else A / k
-        )
-        gradient, curvature = -AM.sum(axis=2), A @ AM.mT
+        M = covariance / covariance.sum(axis=1, keepdims=True) if criterion == "trace" else 1 / k
+        gradient = -times(precisions, covariance * M)
+        curvature = precisions * (covariance**2 * M)[:, None] @ precisions.mT
     else:
         A = covariance[:, None] @ precisions
         AM = A @ (covariance / trace(covariance)[:, None, None])[:, None] if criterion == "trace" else A / k
-        gradient, curvature = -trace(AM), A.reshape(*omega.shape, -1) @ AM.mT.reshape(*omega.shape, -1).mT
-    return log_size(covariance, criterion), gradient, curvature * (2 if criterion == "trace" else 1)
+        gradient, curvature = -trace(AM), A.reshape(T, S, -1) @ AM.mT.reshape(T, S, -1).mT
+    return gradient, 2 * curvature if criterion == "trace" else curvature
 
 
 def _gap(omega: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -71,26 +62,28 @@ def _gap(omega: np.ndarray, gradient: np.ndarray) -> np.ndarray:
 def _best_weights(precisions: np.ndarray, criterion: str) -> tuple[np.ndarray, np.ndarray]:
     """Minimise over the simplex by a primal-dual interior-point method. Returns ω and its gap."""
     T, S = precisions.shape[:2]
-    omega, multipliers = np.full((T, S), 1 / S), np.ones((T, S))
-    gaps, least_gap, live = np.empty(T), np.ones(T), np.arange(T)
-    for steps_left in range(_NEWTON_STEPS, -1, -1):
-        value, gradient, curvature = _derivatives(omega[live], precisions[live], criterion)
-        gaps[live] = _gap(omega[live], gradient)
-        going = gaps[live] > _GAP
-        live, value, gradient, curvature = live[going], value[going], gradient[going], curvature[going]
-        if not (len(live) and steps_left):
+    omega, gaps = np.empty((T, S)), np.empty(T)
+    # The state of the problems that are still unsolved. z holds the multipliers of ω ≥ 0.
+    live, P, w, z, least_gap = np.arange(T), precisions, np.full((T, S), 1 / S), np.ones((T, S)), np.ones(T)
+    covariance = _covariance(w, P)
+    value = log_size(covariance, criterion)
+    for _ in range(_NEWTON_STEPS):
+        gradient, curvature = _derivatives(covariance, P, criterion)
+        gap = _gap(w, gradient)
+        omega[live], gaps[live], least_gap = w, gap, np.minimum(least_gap, gap)
+        going = gap > _GAP
+        if not going.any():
             break
-        least_gap[live] = least = np.minimum(least_gap[live], gaps[live])
-        barrier = np.maximum(least * np.minimum(0.1, least), _GAP / 10)[:, None] / S
-        w, z = omega[live], multipliers[live]
+        if not going.all():
+            live, P, w, z, least_gap, value, gradient, curvature = (
+                array[going] for array in (live, P, w, z, least_gap, value, gradient, curvature)
+            )
+        barrier = np.maximum(least_gap * np.minimum(0.1, least_gap), _GAP / 10)[:, None] / S
         residual = barrier / w - (gradient + 1)
         dw = _solve_on_simplex(curvature + as_matrices(z / w), residual)
-        dz = barrier / w - z - z / w * dw
-        multipliers[live] = z + _step_inside(z, dz)
-        omega[live] = _backtrack(
-            w, _step_inside(w, dw), precisions[live], criterion, barrier, value, residual
-        )
-    return _drop_unused(omega, gaps, multipliers, precisions, criterion)
+        z = z + _step_inside(z, (barrier - z * dw) / w - z)
+        w, covariance, value = _backtrack(w, _step_inside(w, dw), P, criterion, barrier, value, residual)
+    return _drop_unused(omega, gaps, precisions, criterion)
 
 
 def _solve_on_simplex(matrix: np.ndarray, residual: np.ndarray) -> np.ndarray:
@@ -113,27 +106,29 @@ def _backtrack(
     barrier: np.ndarray,
     value: np.ndarray,
     residual: np.ndarray,
-) -> np.ndarray:
-    """Halve each step until the objective with its barrier falls enough (Armijo's rule)."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Halve each step until the barrier objective falls enough (Armijo). Returns ω, Σ, log_size."""
     before = value - (barrier * np.log(omega)).sum(axis=1)
     for _ in range(50):
         trial = omega + step
         trial /= trial.sum(axis=1, keepdims=True)
-        after = log_size(_covariance(trial, precisions), criterion) - (barrier * np.log(trial)).sum(axis=1)
+        covariance = _covariance(trial, precisions)
+        value = log_size(covariance, criterion)
+        after = value - (barrier * np.log(trial)).sum(axis=1)
         too_far = after > before - 1e-4 * np.vecdot(residual, step) + 1e-11
         if not too_far.any():
             break
         step = np.where(too_far[:, None], step / 2, step)
-    return trial
+    return trial, covariance, value
 
 
 def _drop_unused(
-    omega: np.ndarray, gaps: np.ndarray, multipliers: np.ndarray, precisions: np.ndarray, criterion: str
+    omega: np.ndarray, gaps: np.ndarray, precisions: np.ndarray, criterion: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Make exact the zeros that an interior point only approaches, where that is still optimal."""
-    rounded = np.where(omega < 1e-4 * np.minimum(multipliers, 1), 0.0, omega)
+    rounded = np.where(omega < 1e-7, 0.0, omega)
     rounded /= rounded.sum(axis=1, keepdims=True)
-    rounded_gaps = _gap(rounded, _derivatives(rounded, precisions, criterion)[1])
+    rounded_gaps = _gap(rounded, _derivatives(_covariance(rounded, precisions), precisions, criterion)[0])
     optimal = rounded_gaps <= _GAP
     return np.where(optimal[:, None], rounded, omega), np.where(optimal, rounded_gaps, gaps)
 

@@ -92,19 +92,23 @@ def _best_log_odds(ratio: np.ndarray, sizes: np.ndarray, criterion: str) -> np.n
     numerator = (ratio - 1) * (sizes * square if criterion == "trace" else ratio)
     terms = np.stack([numerator, square, square if criterion == "trace" else ratio])
 
-    def rising(log_odds: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    def slope(log_odds: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """The derivative, times (1 - ω)²."""
         odds = np.exp(log_odds)[:, None]
-        return (terms[0] / ((odds + terms[1]) * (odds + terms[2]))).sum(axis=1) >= 0
+        return (terms[0] / ((odds + terms[1]) * (odds + terms[2]))).sum(axis=1)
 
     # Bisect the log odds, not ω: variances 1e6 apart can put the minimum within 1e-12 of either end.
     width = 128.0
     edge = np.full(len(ratio), width)
-    result = np.where(rising(-edge, terms), -np.inf, np.where(rising(edge, terms), 0.0, np.inf))
+    result = np.where(slope(-edge, terms) >= 0, -np.inf, np.where(slope(edge, terms) > 0, 0.0, np.inf))
     if (inside := result == 0).any():
-        middle, terms = result[inside], np.ascontiguousarray(terms[:, inside])
-        while (width := width / 2) > 1e-12:
-            middle += np.where(rising(middle, terms), -width, width)
-        result[inside] = middle
+        low, terms = -edge[inside], np.ascontiguousarray(terms[:, inside])
+        while width > 1e-5:
+            low += width * (slope(low + width, terms) < 0)
+            width /= 2
+        # The bracket is now so short that a straight line finds the root to 1e-10.
+        below, above = slope(low, terms), slope(low + 2 * width, terms)
+        result[inside] = low + 2 * width * below / (below - above)
     return result
 
 

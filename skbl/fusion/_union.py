@@ -15,8 +15,8 @@ from skbl.fusion._coverage import Block, fuse_blocks
 from skbl.fusion._memo import Entry, Memo, fingerprint
 from skbl.fusion._union_dual import covariance_union
 
-# Unknowns in one task: a single date of 75 factors, or hundreds of dates of 4.
-_TASK = 2**15
+# Unknowns in one task: a few dates of 75 factors, or hundreds of dates of 4.
+_TASK = 2**16
 
 # A walk-forward search meets the same dates in every fold and for every candidate, each time in a fresh
 # clone, so the memory belongs to the process. It holds about 2,900 dates of 75 factors.
