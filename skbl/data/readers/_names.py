@@ -36,7 +36,7 @@ SPELLINGS = {role: spellings.split() for role, spellings in _SPELLINGS.items()}
 ROLES = {spelling: role for role, spellings in SPELLINGS.items() for spelling in spellings}
 PRICED = frozenset({"return", "adj_close", "close"})
 LABELS = frozenset({"date", "asset", "industry", "sic"})
-_UNUSED = frozenset({"open", "high", "low", "vol", "change", "capitalgains", "openint"})
+_UNUSED = frozenset({"open", "high", "low", "vol", "change", "capitalgains", "openint", "name", "currency"})
 
 
 def key(name: Any) -> str:
