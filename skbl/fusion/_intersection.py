@@ -75,9 +75,8 @@ def _best_weights(precisions: np.ndarray, criterion: str) -> tuple[np.ndarray, n
         if not going.any():
             break
         if not going.all():
-            live, P, w, z, least_gap, value, gradient, curvature = (
-                array[going] for array in (live, P, w, z, least_gap, value, gradient, curvature)
-            )
+            live, P, w, z, least_gap = live[going], P[going], w[going], z[going], least_gap[going]
+            value, gradient, curvature = value[going], gradient[going], curvature[going]
         barrier = np.maximum(least_gap * np.minimum(0.1, least_gap), _GAP / 10)[:, None] / S
         residual = barrier / w - (gradient + 1)
         dw = _solve_on_simplex(curvature + as_matrices(z / w), residual)

@@ -49,6 +49,7 @@ def test_fusers_meet_the_oracle(case, method):
 @pytest.mark.parametrize(
     ("criterion", "size"), [("trace", np.sum), ("det", lambda v: np.exp(np.log(v).mean()))]
 )
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP, in older SciPy
 def test_intersection_is_never_worse_than_slsqp_at_the_papers_size(criterion, size):
     for means, variances in zip(*realistic_views(10, 75), strict=True):
         ours = size(np.diag(CovarianceIntersection(criterion).fuse(means, variances)[1]))
