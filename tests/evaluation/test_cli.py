@@ -1,4 +1,4 @@
-import subprocess
+import runpy
 import sys
 
 import pandas as pd
@@ -6,7 +6,6 @@ import pytest
 
 import skbl
 from skbl import _cli
-from tests.support import ROOT
 
 QUICK = ["--rebalance", "2MS", "--warmup", "14"]
 
@@ -41,11 +40,11 @@ def test_a_csv_of_prices_gives_the_librarys_results_and_a_report(prices, capsys)
 def test_reading_options_go_to_read_market(monkeypatch):
     calls = []
 
-    def read_market(source, **options):
+    def reader(source, **options):
         calls.append((source, options))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_cli, "read_market", read_market)
+    monkeypatch.setattr(_cli, "read_market", reader)
     options = "--columns Kurs=adj_close --columns a=b= --no-dayfirst --decimal , --risk-free m.csv:rf"
     assert _cli.main(["study", "a.csv", "b.csv", *options.split(), "--dollar-volume", "1e6"]) == 130
     columns = {"Kurs": "adj_close", "a=b": None}
@@ -84,8 +83,7 @@ def test_a_users_error_is_one_line_and_writes_nothing(prices, tmp_path, capsys, 
     assert len(list(tmp_path.iterdir())) == 2
 
 
-def test_the_package_runs_as_a_module(tmp_path):
-    command = [sys.executable, "-m", "skbl", "study", str(tmp_path / "absent.csv"), "--out", str(tmp_path)]
-    result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
-    assert result.returncode == 1
-    assert result.stderr.startswith("skbl: error: ")
+def test_the_package_runs_as_a_module_and_passes_on_its_status(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["skbl", "study", "absent.csv"])
+    with pytest.raises(SystemExit, match="1"):
+        runpy.run_module("skbl", run_name="__main__")

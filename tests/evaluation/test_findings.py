@@ -6,6 +6,12 @@ import skbl
 from skbl.evaluation._findings import finding
 
 
+@pytest.fixture(autouse=True)
+def _without_the_bootstrap(monkeypatch):
+    """It is the slow part of a comparison, and the finding does not use it."""
+    monkeypatch.setattr("skbl.evaluation._significance._bca_bounds", lambda *arguments: (0.0, 0.0))
+
+
 def found(n_years=20, **shifts):
     """The finding when yearly Sharpe ratios differ by these shifts, and by noise of mean zero."""
     noise = np.random.default_rng(0).normal(0, 0.3, (n_years, len(shifts) + 1))
