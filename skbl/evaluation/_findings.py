@@ -137,7 +137,7 @@ def _years(study: "Study") -> list[str]:
     for year in years.index[years["partial"]]:
         rows, use = (
             dates[dates.year == year],
-            "tested" if year in study.sharpe_ratios.index else "too short to test",
+            "counted" if year in study.sharpe_ratios.index else "too short to test",
         )
         parts.append(f"{year} ({rows[0]:%d %b} to {rows[-1]:%d %b}, {use})")
     lines = [f"Partial years: {_listed(parts)}."] if parts else []
