@@ -1,11 +1,53 @@
-from skbl import datasets
-from skbl.data import FactorPanel, Market, Views, make_panel
-from skbl.views import ARIMAView, BoostView, GPView, RegressorView, RollingViews
-from skbl.allocation import BLAPTAllocator, Constraints, TradePlan, bl_apt_posterior, plan_trades
-from skbl.evaluation import Backtest, WalkForward, backtest
-from skbl import plots
-from skbl.evaluation._run_study import run_study
-from skbl.evaluation._significance import compare_strategies
-from skbl.evaluation._study import Study
+"""Fuse several forecasts into one Black-Litterman portfolio, as a scikit-learn pipeline."""
+
+from skbl import datasets, plots
+from skbl._version import __version__
+from skbl.allocation import (
+    BLAPTAllocator,
+    Constraints,
+    TradePlan,
+    bl_apt_posterior,
+    black_litterman,
+    market_implied_returns,
+    plan_trades,
+)
+from skbl.data import FactorPanel, Market, Views, make_panel, read_french, read_market
+from skbl.evaluation import Backtest, Study, WalkForward, backtest, compare_strategies, run_study
 from skbl.fusion import CovarianceIntersection, CovarianceUnion, GatedUnion, InverseCI, PrecisionWeighted
-from skbl.allocation._classic import black_litterman, market_implied_returns
+from skbl.views import ARIMAView, BoostView, GPView, RegressorView, RollingViews
+
+# In the order that data flows, which is also the order of the API reference.
+__all__ = [  # noqa: RUF022
+    "Market",
+    "read_market",
+    "read_french",
+    "datasets",
+    "make_panel",
+    "FactorPanel",
+    "Views",
+    "ARIMAView",
+    "GPView",
+    "BoostView",
+    "RegressorView",
+    "RollingViews",
+    "PrecisionWeighted",
+    "CovarianceIntersection",
+    "InverseCI",
+    "CovarianceUnion",
+    "GatedUnion",
+    "BLAPTAllocator",
+    "Constraints",
+    "bl_apt_posterior",
+    "plan_trades",
+    "TradePlan",
+    "black_litterman",
+    "market_implied_returns",
+    "WalkForward",
+    "backtest",
+    "Backtest",
+    "run_study",
+    "Study",
+    "compare_strategies",
+    "plots",
+    "__version__",
+]

@@ -165,6 +165,7 @@ def _compound(
     if len(merged := groups.size().loc[lambda size: size > 1].index):
         notes.append(f"{name} has dates that the returns lack; they are compounded into {len(merged)} rows.")
         aligned[merged] = (1 + inside).groupby(dates[rows[rows >= 0]]).prod()[merged] - 1
+        aligned[_partly_covered(series.index, dates)] = np.nan
     missing = aligned.isna() & quoted
     # A series made from prices has no first return.
     missing.iloc[0] = False
@@ -179,3 +180,15 @@ def _compound(
             f"{some(uncovered if len(uncovered) else dates, 3)}. Extend it, or cut the returns to its dates."
         )
     return aligned.rename(name), missing
+
+
+def _partly_covered(given: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> np.ndarray:
+    """The rows whose period overlaps a hole in the given dates, or runs past their start or end."""
+    step = (given[1:] - given[:-1]).median()
+    partial = np.zeros(len(dates), bool)
+    if (dates[1:] - dates[:-1]).median() > 2 * step:
+        edges = given.union(dates[[0, -1]])
+        for hole in np.flatnonzero(edges[1:] - edges[:-1] > step + pd.Timedelta(days=7)):
+            first, last = dates.searchsorted([edges[hole] + step, edges[hole + 1] - step])
+            partial[max(first, 1) : last + 1] = True
+    return partial

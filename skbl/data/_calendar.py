@@ -42,6 +42,9 @@ def periods_per_year(dates: pd.DatetimeIndex | np.ndarray) -> float:
     gaps = np.diff(np.asarray(dates)) / np.timedelta64(1, "D")
     if not len(gaps):
         raise ValueError("Too little history: it takes two dates to tell a frequency.")
+    if len(gaps) < 60 and gaps.min() == 1 and np.is_busday(np.asarray(dates, "datetime64[D]")).all():
+        # In so few weekdays, where the weekends fall would decide the figure.
+        return 252.0
     # A long closure of the market says nothing about the frequency.
     measured = 365.25 / gaps[gaps <= 3 * np.median(gaps) + 4].mean()
     nearest = _USUAL_FREQUENCIES[np.abs(np.log(_USUAL_FREQUENCIES / measured)).argmin()]

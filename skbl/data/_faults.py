@@ -9,6 +9,7 @@ from skbl.data._align import refuse
 _SPLITS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50, 100])
 # One-month US bills never paid more than about 16% a year.
 _HIGHEST_RATE = 0.2
+_ZEROS = "gaps written as a price of zero, which count as total losses"
 
 
 def check_returns(returns: pd.DataFrame, name: str) -> None:
@@ -80,7 +81,7 @@ def check_benchmark(benchmark: pd.Series, average: pd.Series, doubts: list[str])
 def suspect_moves(returns: pd.DataFrame, periods_per_year: float) -> tuple[list[str], list[str]]:
     """Moves that are probably errors, and moves that are merely large, each in words."""
     values = returns.to_numpy()
-    probable: dict[str, list[str]] = {"unadjusted splits": [], "bad ticks": []}
+    probable: dict[str, list[str]] = {"unadjusted splits": [], "bad ticks": [], _ZEROS: []}
     large, undone = [], set()
     for row, column in np.argwhere((values < -0.3) | (values > 0.45)):
         if (row, column) in undone:
@@ -91,13 +92,15 @@ def suspect_moves(returns: pd.DataFrame, periods_per_year: float) -> tuple[list[
         size = max(growth, 1 / growth) if growth > 0 else 0.0
         # Over a week or a month, real moves blur a split's ratio and often come close to one.
         sharp = periods_per_year > 200 and len(later) and not np.isnan(later[0])
-        if size > 1.9 and len(later) and abs(growth * (1 + later[0]) - 1) < 0.1:
+        if growth == 0:
+            probable[_ZEROS].append(place)
+        elif size > 1.9 and len(later) and abs(growth * (1 + later[0]) - 1) < 0.1:
             probable["bad ticks"].append(place)
             undone.add((row + 1, column))
         elif sharp and np.abs(size / _SPLITS - 1).min() < (0.025 if size < 2.5 else 0.05):
             probable["unadjusted splits"].append(place)
         else:
-            large.append((size or np.inf, place))
+            large.append((size, place))
     doubts = [
         f"Possible {kind}, left as they are: {_listed(found)}." for kind, found in probable.items() if found
     ]

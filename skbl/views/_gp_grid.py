@@ -17,10 +17,10 @@ AMPLITUDE = (0.03, 10.0)
 NOISE = (0.01, 10.0)
 # The longest length scale, as a multiple of the shortest.
 LENGTH_RANGE = 32.0
-# At this many points the table of eigenvectors takes 40 MB.
+# At this many points the table of eigenvectors takes 80 MB.
 LONGEST_SERIES = 100
 
-_LENGTHS, _STRIDE = 513, 32
+_LENGTHS, _STRIDE = 1025, 64
 _RATIOS = np.linspace(np.log(AMPLITUDE[0] / NOISE[1]), np.log(AMPLITUDE[1] / NOISE[0]), 64)
 
 

@@ -78,7 +78,8 @@ def test_the_move_across_a_halt_is_kept():
 
 
 def test_a_final_price_of_zero_is_a_total_loss():
-    returns = skbl.Market(prices=changed(PRICES, slice(10, None), 0, 0.0)).returns["S0"]
+    with pytest.warns(UserWarning, match="total losses.*S0 -100% on 2020-01-15"):
+        returns = skbl.Market(prices=changed(PRICES, slice(10, None), 0, 0.0)).returns["S0"]
     assert returns.iloc[10] == -1
     assert returns[11:].isna().all()
 
@@ -140,3 +141,22 @@ def test_a_market_does_not_follow_later_edits_of_its_input():
 def test_the_simulated_market_lists_delists_and_repeats(market):
     assert market.returns.iloc[0].isna().sum() == market.returns.iloc[-1].isna().sum() == 4
     assert_frame_equal(skbl.datasets.make_market(40, 3, 5, 0).returns, market.returns)
+
+
+@pytest.mark.parametrize(
+    "hole", [slice("2021-01-08", None), slice(None, "2020-02-20"), slice("2020-06-05", "2020-06-25")]
+)
+def test_part_of_a_month_is_not_taken_for_the_whole(hole):
+    monthly = (1 + R).resample("BME").prod()[:-1] - 1
+    with pytest.raises(ValueError, match="benchmark does not cover"):
+        skbl.Market(monthly, benchmark=INDEX.drop(INDEX[hole].index))
+
+
+def test_a_rate_that_ends_mid_month_is_carried_and_not_cut():
+    market = skbl.Market((1 + R).resample("BME").prod()[:-1] - 1, risk_free=RATE[:"2021-01-08"])
+    assert market.risk_free.iloc[-1] == pytest.approx(1.0001**23 - 1)
+    assert "last known rate" in market.summary()
+
+
+def test_a_few_weekdays_are_daily_data():
+    assert skbl.Market(R[1:5]).periods_per_year == 252

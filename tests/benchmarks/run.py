@@ -1,0 +1,275 @@
+"""Time skbl beside general-purpose peers at the paper's size, and print the table as Markdown.
+
+    python -m tests.benchmarks.run [views fusion rebalance search study scaling]
+
+Each side of a ratio runs in this process on one thread. A slow peer is timed on the sample stated.
+"""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+from sklearn.model_selection import GridSearchCV
+from statsmodels.tsa.arima.model import ARIMA
+from threadpoolctl import threadpool_limits
+
+import skbl
+from tests.benchmarks.fusion_baselines import covering_logdet, cvxpy_union, slsqp_intersection
+from tests.support import quick_models, strategy
+
+MODELS = {"ARIMA": skbl.ARIMAView(), "GP": skbl.GPView(), "Boost": skbl.BoostView()}
+SAMPLE = 300
+
+
+def paper_market():
+    """2,000 stocks in the universe, 75 factors, and 692 dates after the warm-up."""
+    return skbl.datasets.make_market(n_assets=2500, n_industries=70, n_years=32, random_state=0)
+
+
+@cache
+def paper_panel():
+    return skbl.make_panel(paper_market())
+
+
+def timed(work, repeats=1):
+    """The least time of the repeats, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def row(work, ours, peer, theirs, target=None, note=""):
+    def seconds(value):
+        return f"{value * 1e3:.3g} ms" if value < 1 else f"{value:,.1f} s"
+
+    ratio = theirs / ours
+    verdict = "" if target is None else f"{target}× {'met' if ratio >= target else 'MISSED'}"
+    print(f"| {work} | {seconds(ours)} | {peer} | {seconds(theirs)} | {ratio:,.1f}× | {verdict} | {note} |")
+
+
+@cache
+def rolled(name):
+    X, _ = paper_panel()
+    return timed(lambda: skbl.RollingViews([(name, MODELS[name])]).fit_transform(X).views)
+
+
+@cache
+def library_loop(name):
+    """The time for one plain library fit of each date and factor, from a sample of the windows."""
+    X, _ = paper_panel()
+    windows = sliding_window_view(X.factor_returns.to_numpy(), 24, axis=0).reshape(-1, 24)
+    sample, index = np.random.default_rng(0).choice(windows, SAMPLE), np.arange(25.0)[:, None]
+    kernel = ConstantKernel(0.3, (0.03, 10)) * RBF(5, (3, 96)) + WhiteKernel(1, (0.01, 10))
+
+    def fit(series):
+        if name == "ARIMA":
+            return ARIMA(series, order=(1, 0, 0)).fit().forecast()
+        process = GaussianProcessRegressor(kernel, normalize_y=True).fit(index[:-1], series)
+        return process.predict(index[-1:], return_std=True)
+
+    return timed(lambda: [fit(series) for series in sample])[0] * len(X) * len(X.factors) / SAMPLE
+
+
+def views():
+    for name, peer in {"ARIMA": "statsmodels loop", "GP": "scikit-learn loop"}.items():
+        row(f"Rolling {name} views", rolled(name)[0], peer, library_loop(name), 50, f"peer: {SAMPLE} windows")
+
+
+@cache
+def three_sources():
+    return skbl.Views.from_frame(pd.concat([rolled(name)[1].to_frame() for name in MODELS]))
+
+
+@cache
+def slsqp_loop():
+    sources = three_sources()
+    return timed(lambda: list(map(slsqp_intersection, sources.mean, sources.epistemic)))[0]
+
+
+@cache
+def one_union():
+    """skbl's time and cvxpy's on the middle date, and how far cvxpy's log determinant is above skbl's."""
+    sources = three_sources()
+    problem = sources.mean[len(sources) // 2], sources.epistemic[len(sources) // 2]
+    ours, found = timed(lambda: skbl.CovarianceUnion().fuse(*problem))
+    theirs, reference = timed(lambda: cvxpy_union(*problem, solver="SCS"))
+    return ours, theirs, covering_logdet(*problem, *reference) - covering_logdet(*problem, *found)
+
+
+def fusion():
+    sources = three_sources()
+    ours, _ = timed(lambda: skbl.CovarianceIntersection().fit_transform(sources), 3)
+    row(f"CI, {len(sources)} dates", ours, "SLSQP loop", slsqp_loop(), 50)
+    ours, theirs, excess = one_union()
+    row("Union, one date", ours, "cvxpy with SCS", theirs, 50, f"peer's logdet is {excess:+.0e} off")
+
+
+class Rebalance:
+    """The last date of the panel, opening from a long-only book."""
+
+    def __init__(self):
+        X, _ = paper_panel()
+        self.panel, date, returns = X[-1:], X.dates[-1], X.factor_returns[-48:]
+        self.exposures, self.specific = X.exposures(date).to_numpy(), X.specific_variance.iloc[-1]
+        self.assets = X.exposures(date).index
+        volume = X.dollar_volume(date)[self.assets].to_numpy()
+        self.cost, self.held = volume.sum() / 10 / (5 * volume), np.full(len(volume), 1 / len(volume))
+        self.allocator = skbl.BLAPTAllocator().fit(self.panel)
+        plan = skbl.plan_trades(self.allocator, self.panel, {})
+        _, self.premia, self.factor_covariance, _ = plan._posterior
+        self.variance = returns.var().to_numpy()
+
+    def closed_form(self):
+        # A prior and a view that agree and are all but certain leave the same posterior as the peers get.
+        belief = self.premia, 1e-15 * self.variance
+        posterior = skbl.bl_apt_posterior(
+            self.exposures,
+            prior=belief,
+            view=belief,
+            factor_noise=self.factor_covariance,
+            specific_variance=self.specific,
+        )
+        return posterior.optimal_weights(10, self.cost, self.held)
+
+    def dense(self):
+        B = self.exposures
+        system = 10 * B @ self.factor_covariance @ B.T + np.diag(10 * self.specific + self.cost)
+        return np.linalg.solve(system, B @ self.premia + self.cost * self.held)
+
+    def constrained(self):
+        limits = skbl.Constraints(
+            min_weight=-0.005, max_weight=0.005, budget=1, max_leverage=1.6, max_turnover=0.3
+        )
+        self.allocator.set_params(constraints=limits, spread=5e-4)
+        return self.allocator.predict(self.panel, pd.Series(self.held, self.assets))[self.assets].to_numpy()[
+            0
+        ]
+
+    def with_cvxpy(self, solver, constrained=False):
+        w, f = cp.Variable(len(self.held)), cp.Variable(len(self.premia))
+        risk = cp.quad_form(f, cp.psd_wrap(self.factor_covariance)) + self.specific * cp.sum_squares(w)
+        loss = 5 * risk + cp.sum_squares(cp.multiply(np.sqrt(self.cost / 2), w - self.held)) - self.premia @ f
+        rules = [f == self.exposures.T @ w]
+        if constrained:
+            turnover = cp.norm1(w - self.held)
+            loss += 5e-4 * turnover
+            rules += [w >= -0.005, w <= 0.005, cp.sum(w) == 1, cp.norm1(w) <= 1.6, turnover <= 0.3]
+        cp.Problem(cp.Minimize(loss), rules).solve(solver)
+        return w.value
+
+
+def rebalance():
+    case = Rebalance()
+    ours, weights = timed(case.closed_form, 30)
+    peers = {"dense solve": (case.dense, 50)}
+    peers |= {f"cvxpy with {s}": (lambda s=s: case.with_cvxpy(s), 8) for s in ("CLARABEL", "OSQP")}
+    for peer, (solve, target) in peers.items():
+        theirs, found = timed(solve, 5)
+        row(
+            "One rebalance",
+            ours,
+            peer,
+            theirs,
+            target,
+            f"weights differ by {np.abs(found - weights).max():.0e}",
+        )
+    ours, weights = timed(case.constrained, 5)
+    for solver in ("CLARABEL", "OSQP", "PIQP"):
+        theirs, found = timed(lambda solver=solver: case.with_cvxpy(solver, constrained=True), 3)
+        note = f"weights differ by {np.abs(found - weights).max():.0e}"
+        row("One constrained rebalance", ours, f"cvxpy with {solver}", theirs, 1, note)
+
+
+def search():
+    X, y = (part[:48] for part in paper_panel())
+    grid = {
+        "fuse": [skbl.CovarianceIntersection(), skbl.InverseCI()],
+        "fuse__criterion": ["trace", "det"],
+        "allocate__risk_aversion": [5, 10, 20],
+    }
+
+    def run(memory):
+        pipeline = strategy(list(MODELS.items()), memory=memory)
+        return timed(lambda: GridSearchCV(pipeline, grid, cv=skbl.WalkForward(16)).fit(X, y))[0]
+
+    with tempfile.TemporaryDirectory() as folder:
+        cold, warm, uncached = run(folder), run(folder), run(None)
+    row("12-candidate search, views cached", warm, "no cache", uncached, 10, "48 dates, 2 folds")
+    row("The same, from an empty cache", cold, "no cache", uncached)
+
+
+def _run_study():
+    with threadpool_limits(1):
+        market = paper_market()
+        seconds, _ = timed(lambda: skbl.run_study(market))
+    return seconds, _peak_bytes()
+
+
+def _peak_bytes():
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # Linux lets a child inherit its parent's ru_maxrss.
+    with open("/proc/self/status") as status:
+        return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+
+
+def study():
+    dates = len(paper_panel()[0])
+    others = library_loop("ARIMA") + library_loop("GP") + rolled("Boost")[0] + slsqp_loop()
+    others += 7 * dates * timed(Rebalance().dense, 3)[0]
+    # A fresh process, so that the peak is the study's own and nothing is remembered.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        ours, peak = pool.submit(_run_study).result()
+    note = f"peak memory {peak / 1e9:.2f} GB"
+    row("Seven-strategy study", ours, "the peers, and CatBoost", others + dates * one_union()[1], 20, note)
+    row("The same", ours, "without the peer's union", others)
+
+
+def scaling():
+    def measure(n_assets, n_years):
+        market = skbl.datasets.make_market(n_assets, 10, n_years, 0)
+
+        def run():
+            return skbl.backtest(strategy(quick_models()), *skbl.make_panel(market, top=None))
+
+        seconds, result = timed(run, 3)
+        tracemalloc.start()
+        run()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return np.array([n_assets, len(result.weights), seconds, peak])
+
+    print("\n| Growth | Time | Peak memory | Target |\n|---|---|---|---|")
+    base = measure(500, 6)
+    for i, (what, larger) in enumerate({"assets": measure(5000, 6), "dates": measure(500, 32)}.items()):
+        slower, bigger = larger[2:] / base[2:]
+        verdict = "met" if max(slower, bigger) <= 12 else "MISSED"
+        print(
+            f"| {base[i]:,.0f} to {larger[i]:,.0f} {what} | {slower:.1f}× | {bigger:.1f}× | 12× {verdict} |"
+        )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (views, fusion, rebalance, search, study, scaling)}
+    sys.stdout.reconfigure(line_buffering=True)
+    # The peers warn on most fits.
+    warnings.simplefilter("ignore")
+    print("| Work | skbl | Peer | Peer's time | Ratio | Target | Note |\n|---|---|---|---|---|---|---|")
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or parts:
+            parts[name]()
