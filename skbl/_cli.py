@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from skbl._version import __version__
+from skbl.allocation import BLAPTAllocator
 from skbl.data import Market
 from skbl.data.readers import read_market
 from skbl.datasets import load_sp500
@@ -71,8 +72,14 @@ def _study(arguments: argparse.Namespace) -> None:
         if (value := getattr(arguments, name)) is not None
     }
     market = _market(arguments)
+    allocator = None if arguments.wealth is None else BLAPTAllocator(wealth=arguments.wealth)
     study = run_study(
-        market, n_jobs=arguments.jobs, memory=arguments.cache, verbose=not arguments.quiet, **panel
+        market,
+        allocator=allocator,
+        n_jobs=arguments.jobs,
+        memory=arguments.cache,
+        verbose=not arguments.quiet,
+        **panel,
     )
     print(study.summary(), flush=True)
     print(f"\nReport: {study.write_report(arguments.out)}")
@@ -91,8 +98,8 @@ def _market(arguments: argparse.Namespace) -> Market:
 
 def _column(text: str) -> tuple[str, str | None]:
     name, equals, role = text.rpartition("=")
-    if not equals:
-        raise ValueError(f"--columns takes NAME=ROLE, got {text!r}.")
+    if not equals or re.search(r"=\w+,", name):
+        raise ValueError(f"--columns takes one NAME=ROLE, and is repeated for each column; got {text!r}.")
     return name, role or None
 
 
@@ -147,6 +154,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help="periods of factor returns before the first trade (default: 51)",
     )
+    add("--wealth", type=float, metavar="DOLLARS", help="the fund's size (default: a tenth of daily volume)")
     add("--jobs", type=int, metavar="N", help="parallel processes; -1 for one on each core (default: 1)")
     add("--cache", metavar="DIR", help="a folder in which to keep the views for the next run")
     add("--quiet", action="store_true", help="show no progress")

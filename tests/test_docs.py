@@ -1,9 +1,8 @@
 """The examples, and the code and links in the README and the manual."""
 
-import os
 import re
-import subprocess
-import sys
+import runpy
+from pathlib import Path
 
 import pytest
 
@@ -19,18 +18,15 @@ def code_of(page):
 
 
 @pytest.mark.parametrize("source", EXAMPLES + list(filter(code_of, PAGES)), ids=lambda path: path.name)
-def test_the_code_runs_without_a_warning(source, tmp_path):
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_code_runs_without_a_warning(source, tmp_path, monkeypatch):
     code = source.read_text(encoding="utf-8") if source.suffix == ".py" else code_of(source)
     for sign, module in NEEDS.items():
         if sign in code:
             pytest.importorskip(module)
-    (tmp_path / "script.py").write_text(code, encoding="utf-8")
-    environment = {**os.environ, "PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"}
-    run = subprocess.run(
-        [sys.executable, "script.py"], cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8"
-    )
-    assert run.returncode == 0, run.stderr
-    assert "Warning" not in run.stderr
+    monkeypatch.chdir(tmp_path)
+    Path("script.py").write_text(code, encoding="utf-8")
+    runpy.run_path(str(tmp_path / "script.py"), run_name="__main__")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

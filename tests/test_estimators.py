@@ -59,7 +59,10 @@ def several(panel):
 
 @pytest.fixture
 def data(estimator, viewed, several):
-    return (viewed[0] if hasattr(estimator, "predict") else several)[20:26], viewed[1][20:26]
+    X, y = viewed
+    if not hasattr(estimator, "predict"):
+        X = X.with_views(several.views)
+    return X[20:26], y[20:26]
 
 
 def output(estimator, X):
@@ -123,3 +126,8 @@ def test_a_constraint_can_be_tuned(viewed):
     assert search.best_estimator_.holdings_.abs().sum() == pytest.approx(
         search.best_params_["constraints__max_leverage"]
     )
+
+
+def test_set_output_passes(panel):
+    X = panel[0][:2]
+    assert strategy().set_output(transform="pandas").fit(X).predict(X).equals(strategy().fit(X).predict(X))

@@ -21,24 +21,18 @@ class Accounts(NamedTuple):
 
 
 def keep_accounts(steps: Iterable[Step], X: FactorPanel, y: Any) -> Accounts:
-    """Run the steps, one for each row of ``X``, against the returns in ``y``.
-
-    An asset with no price on a rebalance date is outside the universe, and its sale is charged. But
-    nobody can sell into a halt: the position earns or loses until a rebalance at which it has a price.
-    """
+    """Run the steps, one for each row of ``X``, against the returns in ``y``."""
     history, returns = X._history, _aligned(y, X)
-    weights, waiting = np.zeros(returns.shape), np.zeros(returns.shape[1])
+    weights = np.zeros(returns.shape)
     records, unfilled = [], {}
     for row, step in enumerate(steps):
         t, held = step.book.t, step.book.weights
         weights[row] = held
-        dollars = waiting * (1 + history.total_returns[t]) + step.holdings * step.book.wealth
-        waiting = np.where(history.quoted[t], 0.0, dollars)
         if row == len(X) - 1 and np.isnan(returns[row]).all():
             continue
         if (unknown := np.isnan(returns[row]) & (held != 0)).any():
             raise ValueError(f"y has no return for {some(X.assets[unknown])}, held on {history.day(t)}.")
-        late = np.where(np.isnan(returns[row]), 0.0, waiting / step.book.wealth)
+        late = np.where(np.isnan(returns[row]), 0.0, step.book.unfilled)
         unfilled.update({(row, asset): late[asset] for asset in np.flatnonzero(late)})
         chosen = held[history.members[history.span(t)]]
         factor_returns = history.factor_returns[t + 1] if t + 1 < len(history.dates) else np.zeros(X.shape[2])
@@ -46,6 +40,7 @@ def keep_accounts(steps: Iterable[Step], X: FactorPanel, y: Any) -> Accounts:
             {
                 "gross": np.nansum((held + late) * returns[row]),
                 "factors": np.nansum(chosen @ step.posterior.exposures * factor_returns),
+                "wealth": step.book.wealth,
                 "costs": step.book.cost,
                 "turnover": np.abs(held - step.holdings).sum(),
                 "leverage": np.abs(held).sum(),

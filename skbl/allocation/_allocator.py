@@ -22,8 +22,8 @@ from skbl.allocation._trading import Book, Step, Trader
 from skbl.data import FactorPanel
 from skbl.data._panel import check_panel
 
-# Beyond this gross size, holdings are surely dollars or shares.
-_MOST_LEVERAGE = 100
+# Holdings this many times as large as the fitted book, or as wealth, are surely in other units.
+_MOST_LEVERAGE = 20
 
 
 class BLAPTAllocator(Versioned, BaseEstimator):
@@ -43,6 +43,8 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         Price impact per unit of daily dollar volume traded: 0.1 is 10 basis points at 1%.
     wealth : "market", float or Series by date
         Dollars invested. ``"market"`` is a tenth of the universe's daily dollar volume.
+    reinvest : bool
+        If true, ``wealth`` is only the start, and from there it follows the portfolio's value.
     spread : float or Series by asset
         Cost per dollar traded, such as half the bid-ask spread plus fees.
     constraints : Constraints, optional
@@ -74,6 +76,7 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         factor_correlation: str | None = "ledoit-wolf",
         impact: float = 0.1,
         wealth: str | float | pd.Series = "market",
+        reinvest: bool = False,
         spread: float | pd.Series = 0.0,
         constraints: Constraints | None = None,
         target_volatility: float | None = None,
@@ -87,6 +90,7 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         self.factor_correlation = factor_correlation
         self.impact = impact
         self.wealth = wealth
+        self.reinvest = reinvest
         self.spread = spread
         self.constraints = constraints
         self.target_volatility = target_volatility
@@ -98,7 +102,8 @@ class BLAPTAllocator(Versioned, BaseEstimator):
     def fit(self, X: FactorPanel, y: Any = None) -> Self:
         """Trade through the rows from cash, and keep the last holdings. Weights never depend on ``y``."""
         last = deque(self._trade_from_cash(X), maxlen=1).pop()
-        self._assets, self._had_volume = X._history.assets, X._history.volume is not None
+        self._assets, self._design = X._history.assets, _design(X)
+        self._had_volume = X._history.volume is not None
         # Plain tuples, so that a saved file names no private class.
         self._book: tuple[Any, ...] = tuple(last.book)
         self._belief: tuple[Any, ...] = tuple(last.belief)
@@ -140,9 +145,10 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         return hasattr(self, "_book")
 
     def _trade_from_cash(self, X: FactorPanel) -> Iterator[Step]:
-        return self._trader(X, warn=True).trade(X, None, None)
+        trader = self._trader(X, warn=True)
+        return trader.trade(X, trader.opening(X._rows[0]), None)
 
-    def _trade(self, X: FactorPanel, book: Book | None) -> Iterator[Step]:
+    def _trade(self, X: FactorPanel, book: Book) -> Iterator[Step]:
         return self._trader(X, warn=self._had_volume).trade(X, book, Belief(*self._belief))
 
     def _trader(self, X: FactorPanel, warn: bool = False) -> Trader:
@@ -152,7 +158,7 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         model = FactorModel(
             self.prior_window, self.epistemic_floor, self.factor_correlation is not None, drift
         )
-        costs = CostModel.build(history, self.impact, self.spread, self.wealth)
+        costs = CostModel.build(history, self.impact, self.spread, self.wealth, self.reinvest)
         if warn and self.impact and history.volume is None:
             message = (
                 "The market has no dollar_volume, so trades have no price impact. Give it, or set impact=0."
@@ -176,33 +182,57 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         if not (self.constraints is None or isinstance(self.constraints, Constraints)):
             raise TypeError(f"constraints must be a skbl.Constraints, got {self.constraints!r}.")
 
-    def _open(self, X: FactorPanel, holdings: Any = None, drawdown: float | None = None) -> Book | None:
-        """The book that the first row of ``X`` trades from; None is cash."""
-        check_is_fitted(self)
-        first, fitted = int(check_panel(X)._rows[0]), self.holdings_
+    def _open(self, X: FactorPanel, holdings: Any = None, drawdown: float | None = None) -> Book:
+        """The book that the first row of ``X`` trades from."""
+        fitted, trader = self.holdings_, self._trader(X)
+        _check_design(self._design, _design(X))
         if holdings is not None:
             weights = _weights_of(holdings, X, "holdings")
             if np.abs(weights).sum() > _MOST_LEVERAGE * max(1, fitted.abs().sum()):
                 raise ValueError(
-                    "holdings look like dollars or shares. Give weights: each value divided by wealth."
+                    "holdings look like dollars, shares or per cent. Give each value divided by wealth."
                 )
             if drawdown is None and self.max_drawdown is not None:
                 raise ValueError("With max_drawdown, give the drawdown of the holdings too: 0 at their peak.")
             if not 0 <= (drawdown or 0.0) <= 1:
                 raise ValueError(f"drawdown must be between 0 and 1, got {drawdown!r}.")
-            return Book(first, weights, self._trader(X).costs.wealth(first), drawdown or 0.0)
+            return trader.opening(X._rows[0], weights, drawdown or 0.0)
         if drawdown is not None:
             raise ValueError("drawdown describes holdings: give both or neither.")
         if X.dates[0] <= fitted.name:
-            return None
+            return trader.opening(X._rows[0])
         t = X._dates_at(slice(None)).get_indexer([fitted.name])[0]
         if t < 0:
             raise ValueError(
                 f"The fitted holdings are of {some([fitted.name])}, no rebalance date of this panel, "
                 "so they cannot be drifted. Pass holdings=, or refit."
             )
+        book = Book(*self._book)
         weights = _weights_of(fitted, X, "the fitted holdings (pass holdings= to replace them)")
-        return Book(*self._book)._replace(t=int(t), weights=weights)
+        unfilled = pd.Series(book.unfilled, fitted.index).reindex(X.assets, fill_value=0.0).to_numpy()
+        return book._replace(t=int(t), weights=weights, unfilled=unfilled)
+
+
+def _design(X: FactorPanel) -> dict[str, Any]:
+    """How a panel was built, apart from its dates, assets and industries, which change with new data."""
+    history = X._history
+    styles = history.factors[: history.styles.shape[1]]
+    return {
+        "factors": sorted(map(str, styles)),
+        "industries": history.factors[len(styles) :] not in ([], ["market"]),
+        "predictors": sorted(map(str, history.predictor_names)),
+        "rebalances a year": round(X.periods_per_year),
+    }
+
+
+def _check_design(fitted: dict[str, Any], given: dict[str, Any]) -> None:
+    for name, value in fitted.items():
+        near = name == "rebalances a year" and 0.75 * value <= given[name] <= 1.33 * value
+        if not near and given[name] != value:
+            raise ValueError(
+                f"X does not match the panel that the strategy was fitted on. Its {name}: {given[name]}, "
+                f"against {value}. Build it from the same kind of data with the same arguments, or refit."
+            )
 
 
 def _weights_of(holdings: Any, X: FactorPanel, name: str) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What is believed of the factors at each date: the prior, the view and the noise."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,9 +17,10 @@ from skbl._uncertainty import (
     trailing_moments,
 )
 from skbl.allocation._posterior import Gaussian, Posterior, as_matrix, predictive, update_premia
-from skbl.data import FactorPanel
+from skbl.data import FactorPanel, Views
 
 _CORRELATION_WINDOW = 48
+_OUTSIZED = 10
 
 
 class Belief(NamedTuple):
@@ -75,6 +77,18 @@ def _shrinkage(scores: np.ndarray, sample: np.ndarray) -> float:
     return float(error / distance) if error < distance else 1.0
 
 
+def _warn_of_outsized(views: Views, variance: np.ndarray) -> None:
+    outsized = (views.mean[:, 0] ** 2 > _OUTSIZED**2 * variance) & (variance > 1e-12)
+    if outsized.any():
+        row, factor = np.argwhere(outsized)[0]
+        warnings.warn(
+            f"{outsized.sum()} views are over {_OUTSIZED} standard deviations of their factor, first "
+            f"{views.mean[row, 0, factor]:g} for {views.factors[factor]!r} on {some(views.dates[[row]])}. "
+            "Views are decimals per rebalance period, not per cent or per year.",
+            stacklevel=2,
+        )
+
+
 @dataclass(frozen=True)
 class FactorModel:
     """Turns the rows of a panel into posteriors. ``drift`` is Ψ / F for the state-space prior, else None."""
@@ -93,6 +107,8 @@ class FactorModel:
             )
         first = max(X._rows[0] - 2 * self.window, 0)
         priors = rolling_prior(history.factor_returns[first : X._rows[-1] + 1], self.window, self.floor)
+        if views is not None:
+            _warn_of_outsized(views, priors[2][X._rows - first])
         for row, t in enumerate(X._rows):
             mean, uncertainty, noise = (values[t - first] for values in priors)
             if np.isnan(noise).any():

@@ -28,13 +28,16 @@ class CostModel:
     impact: float
     spread: np.ndarray
     given_wealth: pd.Series | float | None
+    reinvest: bool
 
     @classmethod
-    def build(cls, history: History, impact: float, spread: Any, wealth: Any) -> Self:
+    def build(cls, history: History, impact: float, spread: Any, wealth: Any, reinvest: bool) -> Self:
         check_number(impact, "impact", zero=True)
         spreads = by_asset(spread, history.asset_index, "spread", np.nan)
-        if (spreads < 0).any() or np.isinf(spreads).any():
-            raise ValueError("spread must be finite and not negative.")
+        if ((spreads < 0) | (spreads > 0.25)).any():
+            raise ValueError("spread must be a decimal between 0 and 0.25: five basis points are 0.0005.")
+        if not isinstance(reinvest, bool | np.bool_) or (reinvest and isinstance(wealth, pd.Series)):
+            raise ValueError("reinvest must be True or False, and cannot be True when wealth is a Series.")
         if isinstance(wealth, pd.Series):
             wealth = numeric(wealth, "wealth", pd.Series).dropna()
             if (wealth <= 0).any():
@@ -43,7 +46,7 @@ class CostModel:
             wealth = None
         else:
             check_number(wealth, "wealth, if not 'market' or a Series,")
-        return cls(history, impact, spreads, wealth)
+        return cls(history, impact, spreads, wealth, reinvest)
 
     def wealth(self, t: int) -> float:
         """Π: the user's, as of the date, or a tenth of the universe's daily volume. Without volumes, one."""

@@ -1,20 +1,24 @@
 """The next trades of a fitted strategy."""
 
+import warnings
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skbl._checks import check_number
+from skbl._checks import check_number, some
 from skbl._saving import Versioned
 from skbl.allocation._beliefs import Belief
 from skbl.allocation._posterior import Posterior
 from skbl.allocation._strategy import take_apart, transformed
-from skbl.allocation._trading import Step
+from skbl.allocation._trading import Step, Trader
 from skbl.data import FactorPanel
+from skbl.data._history import History
 from skbl.data._panel import check_panel
+
+_DUST = 1e-8
 
 
 @dataclass(eq=False, repr=False)
@@ -29,7 +33,8 @@ class TradePlan(Versioned):
     wealth : float
         The dollars that costs and trade values assume; NaN if it is not known.
     trades : DataFrame by asset
-        ``holding``, ``target``, ``trade``, ``trade_value`` in dollars, and ``cost``; the largest first.
+        ``holding``, ``target``, ``trade``, ``trade_value`` in dollars, ``cost``, and a ``note`` on
+        assets that cannot be traded or must be sold. The largest trade is first.
     factors : DataFrame by factor, with a last row ``"specific"``
         The target's ``exposure``, the ``premium``, the ``expected_return``, and the ``risk``: each row's
         contribution to the volatility.
@@ -86,58 +91,77 @@ def plan_trades(
     strategy : fitted pipeline, search or allocator
     X : FactorPanel
     holdings : Series by asset
-        Present positions as fractions of wealth. Empty means cash.
+        Present positions as fractions of wealth. Empty means cash. One with no price on the date is kept.
     wealth : float, optional
         Present wealth in dollars, in place of the allocator's.
     drawdown : float, optional
         The present fall from the peak; needed if the allocator has ``max_drawdown``.
     """
+    check_panel(X)
     transformers, allocator = take_apart(strategy)
-    allocator, fitted_on = copy(allocator), allocator.holdings_.name
     if holdings is None:
         raise TypeError("holdings must be a Series of weights by asset; pass {} to start from cash.")
     if wealth is not None:
         check_number(wealth, "wealth")
-        allocator.wealth = wealth
+        allocator = copy(allocator).set_params(wealth=wealth)
+    elif allocator.reinvest:
+        raise ValueError(
+            "With reinvest=True the allocator's wealth is only its start. Give the present wealth=."
+        )
+    book = allocator._open(X[-1:], holdings, drawdown)
     # A state-space prior must see the views of every date since the fit.
-    unseen = int((check_panel(X).dates > fitted_on).sum()) if allocator.prior == "state-space" else 1
+    unseen = int((X.dates > allocator.holdings_.name).sum()) if allocator.prior == "state-space" else 1
     X = transformed(transformers, X[-max(unseen, 1) :])
+    trader, belief = allocator._trader(X, warn=allocator._had_volume), Belief(*allocator._belief)
     if len(X) > 1:
-        for _, belief in allocator._trader(X).model.posteriors(X[:-1], Belief(*allocator._belief)):
-            allocator._belief = tuple(belief)
-    X = X[-1:]
-    book = allocator._open(X, holdings, drawdown)
-    (step,) = allocator._trade(X, book if book and book.weights.any() else None)
-    dollars = np.nan if X._history.volume is None and isinstance(allocator.wealth, str) else step.book.wealth
-    members = X._history.members[X._history.span(step.book.t)]
-    posterior = step.posterior
+        *_, (_, belief) = trader.model.posteriors(X[:-1], belief)
+    stuck = np.where(X._history.quoted[book.t], 0.0, book.weights)
+    trader = _making_room(trader, stuck, X)
+    (step,) = trader.trade(X[-1:], book._replace(weights=book.weights - stuck), belief)
+    dollars = np.nan if X._history.volume is None and isinstance(allocator.wealth, str) else book.wealth
+    members, posterior = X._history.members[X._history.span(book.t)], step.posterior
     return TradePlan(
-        date=X.dates[0],
+        date=X.dates[-1],
         wealth=dollars,
-        trades=_trades(step, X.assets, dollars),
+        trades=_trades(step, stuck, X._history, dollars),
         factors=_by_factor(posterior, step.book.weights[members], X.factors),
         expected_returns=pd.Series(posterior.mean, X.assets[members], name="expected_return"),
-        _posterior=(
-            posterior.exposures,
-            posterior.factor_mean,
-            posterior.factor_covariance,
-            posterior.specific_variance,
-        ),
+        _posterior=astuple(posterior),
     )
 
 
-def _trades(step: Step, assets: pd.Index, wealth: float) -> pd.DataFrame:
-    holding, target = step.holdings, step.book.weights
-    trade = target - holding
-    columns = {
-        "holding": holding,
-        "target": target,
-        "trade": trade,
-        "trade_value": trade * wealth,
-        "cost": step.costs,
+def _making_room(trader: Trader, stuck: np.ndarray, X: FactorPanel) -> Trader:
+    """Take the holdings that have no price out of the budget and the leverage: they cannot be sold."""
+    if stuck.any():
+        warnings.warn(
+            f"{some(X.assets[stuck != 0])} have no price on {some(X.dates[-1:])}, so they are kept. They "
+            "count towards budget and max_leverage, but not in exposures or risk. If they were paid out, "
+            "leave them out of holdings.",
+            stacklevel=3,
+        )
+    used: dict[str | int, float] = {"budget": stuck.sum(), "max_leverage": np.abs(stuck).sum()}
+    shifted = {
+        name: (low - used[name], high - used[name])
+        for name, (low, high) in trader.limits.items()
+        if name in used
     }
-    table = pd.DataFrame(columns, assets)[(holding != 0) | (target != 0)]
-    return table.sort_values("trade", key=abs, ascending=False, kind="stable")
+    return replace(trader, limits=trader.limits | shifted)
+
+
+def _trades(step: Step, stuck: np.ndarray, history: History, wealth: float) -> pd.DataFrame:
+    holding, target = step.holdings + stuck, step.book.weights + stuck
+    # A solver only approaches zero. Less than a dollar in a hundred million is no order.
+    target = np.where(np.abs(target) < _DUST, 0.0, target)
+    target = np.where(np.abs(target - holding) < _DUST, holding, target)
+    span, note = (
+        history.span(step.book.t),
+        np.where(stuck == 0, "outside the universe", "no price").astype(object),
+    )
+    note[history.members[span]] = np.where(history.tradable[span], "", "no volume")
+    trade = target - holding
+    columns = {"holding": holding, "target": target, "trade": trade, "trade_value": trade * wealth}
+    table = pd.DataFrame({**columns, "cost": step.costs * (trade != 0), "note": note}, history.asset_index)
+    return table[(holding != 0) | (target != 0)].sort_values("trade", key=abs, ascending=False, kind="stable")
 
 
 def _by_factor(posterior: Posterior, weights: np.ndarray, factors: pd.Index) -> pd.DataFrame:

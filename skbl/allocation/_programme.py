@@ -1,32 +1,20 @@
 """One rebalance under constraints or a spread: a quadratic programme in factor form."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from skbl.allocation._constraints import Limits
 from skbl.allocation._posterior import Posterior
+from skbl.allocation._solvers import Matrices, is_feasible, with_clarabel, with_piqp
 
 TOLERANCE = 1e-7
 
 
 class Infeasible(Exception):
     """No portfolio meets the limits named in ``args``, though one does if any of them is lifted."""
-
-
-class _Matrices(NamedTuple):
-    """Ax = b, low ≤ Gx ≤ high and least ≤ x ≤ most, for x = (w, X'w, and the parts of absolute values)."""
-
-    A: Any
-    b: np.ndarray
-    G: Any
-    low: np.ndarray
-    high: np.ndarray
-    least: np.ndarray
-    most: np.ndarray
-    linear: np.ndarray  # the spread on each variable
 
 
 @dataclass(frozen=True)
@@ -54,11 +42,17 @@ class Programme:
             if self.holds(weights):
                 return weights
         if self.free.any():
-            weights, status = self._optimise(risk_aversion)
-            if status == "PIQP_SOLVED" and self.holds(weights):
-                return weights
+            matrices = self._matrices()
+            objective = self._objective(risk_aversion, matrices.linear)
+            # PIQP is the faster; Clarabel copes where limits leave no room, as budget = max_leverage does.
+            for solver in (with_piqp, with_clarabel):
+                solution, weights = solver(*objective, matrices), self.holdings.copy()
+                if solution is not None:
+                    weights[self.free] = solution[: self.free.sum()]
+                    if self.holds(weights):
+                        return weights
             if self._feasible():
-                raise ArithmeticError(f"the solver stopped with {status}, though the limits can be met")
+                raise ArithmeticError("both solvers stopped short, though the limits can be met")
         raise Infeasible(*self._conflict())
 
     def without(self, name: str | int) -> "Programme":
@@ -83,7 +77,8 @@ class Programme:
                 return False
         return True
 
-    def _matrices(self) -> _Matrices:
+    def _matrices(self) -> Matrices:
+        """The limits on x = (w, X'w, and the parts of absolute values)."""
         free, limits, open_range = self.free, self.limits, (-np.inf, np.inf)
         X, fixed = self.posterior.exposures, np.where(self.free, 0.0, self.holdings)
         n, k = int(free.sum()), X.shape[1]
@@ -108,7 +103,7 @@ class Programme:
         linear = np.zeros(size)
         if "max_turnover" in splits:
             linear[sums["max_turnover"]] = np.tile(self.spread[free], 2)
-        return _Matrices(
+        return Matrices(
             A=sparse.block_array(blocks, format="csc"),
             b=np.concatenate([-fixed @ X, *splits.values()]),
             G=sparse.csc_array(np.array([sums[name] for name in names], float).reshape(-1, size)),
@@ -119,39 +114,21 @@ class Programme:
             linear=linear,
         )
 
-    def _optimise(self, risk_aversion: float) -> tuple[np.ndarray, str]:
-        import piqp
-
-        posterior, free, m = self.posterior, self.free, self._matrices()
+    def _objective(self, risk_aversion: float, linear: np.ndarray) -> tuple[Any, np.ndarray]:
+        """P and c of ½x'Px + c'x."""
+        posterior, free = self.posterior, self.free
         diagonal = (risk_aversion * posterior.specific_variance + self.impact)[free]
-        n, parts = len(diagonal), len(m.linear) - len(diagonal) - len(posterior.factor_mean)
+        parts = len(linear) - len(diagonal) - len(posterior.factor_mean)
         curvature = [sparse.diags_array(diagonal), risk_aversion * posterior.factor_covariance]
-        P = sparse.block_diag([*curvature, sparse.csc_array((parts, parts))], format="csc")
-        c = m.linear - np.concatenate(
-            [self.impact[free] * self.holdings[free], posterior.factor_mean, np.zeros(parts)]
-        )
-        # Per-period returns are tiny against the solver's absolute tolerances.
+        P = sparse.block_diag([*curvature, sparse.csc_array((parts, parts))])
+        gains = [self.impact[free] * self.holdings[free], posterior.factor_mean, np.zeros(parts)]
+        c = linear - np.concatenate(gains)
+        # Per-period returns are tiny against the solvers' absolute tolerances.
         scale = 1 / max(np.median(diagonal), 1e-3 * np.abs(c).max())
-        solver = piqp.SparseSolver()
-        solver.settings.eps_abs, solver.settings.eps_rel = 1e-10, 1e-12
-        solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-11, 1e-11
-        A, G = sparse.csc_matrix(m.A), sparse.csc_matrix(m.G)
-        solver.setup(sparse.csc_matrix(scale * P), scale * c, A, m.b, G, m.low, m.high, m.least, m.most)
-        status = solver.solve()
-        weights = self.holdings.copy()
-        weights[free] = solver.result.x[:n]
-        return weights, status.name
+        return sparse.csc_matrix(scale * P), scale * c
 
     def _feasible(self) -> bool:
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
-        if not self.free.any():
-            return self.holds(self.holdings)
-        m = self._matrices()
-        if (m.least > m.most).any():
-            return False
-        rows = LinearConstraint(sparse.vstack([m.A, m.G]), np.append(m.b, m.low), np.append(m.b, m.high))
-        return bool(milp(np.zeros(len(m.linear)), constraints=rows, bounds=Bounds(m.least, m.most)).success)
+        return is_feasible(self._matrices()) if self.free.any() else self.holds(self.holdings)
 
     def _conflict(self) -> list[str | int]:
         """Drop each limit whose absence leaves the rest infeasible: what remains is the conflict."""

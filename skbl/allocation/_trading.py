@@ -18,7 +18,6 @@ from skbl.allocation._programme import Infeasible, Programme
 from skbl.allocation._risk_control import at_volatility, cushion, next_drawdown
 from skbl.data import FactorPanel
 from skbl.data._calendar import periods_per_year
-from skbl.data._history import History
 
 _UNBUILDABLE = "max_turnover is too low to build a book from cash, and was not applied"
 _STUCK = "An asset with no volume could not be brought within min_weight and max_weight"
@@ -26,23 +25,38 @@ _OFF_TARGET = "Costs or constraints kept the forecast volatility {} target_volat
 
 
 class Book(NamedTuple):
-    """Weights over all assets at a row of the history. ``cost`` is what it took to reach them."""
+    """Positions in all assets at a row of the history, as fractions of wealth.
+
+    An asset with no price on a rebalance date is outside the universe, and its sale is charged. But
+    nobody can sell into a halt: it stays in ``unfilled`` until a rebalance at which it has a price.
+    ``cost`` is what it took to reach the weights.
+    """
 
     t: int
     weights: np.ndarray
+    unfilled: np.ndarray
     wealth: float
     drawdown: float = 0.0
     cost: float = 0.0
 
-    def drifted(self, history: History, t: int, wealth: float) -> "Book":
+    def drifted(self, costs: CostModel, t: int) -> "Book":
         """The same positions at a later row: R·w, with R = (1 + total return) × old wealth / new wealth."""
         if t == self.t:
             return self
-        since = slice(self.t + 1, t + 1)
-        growth = np.prod(1 + history.total_returns[since], axis=0)
-        earned = self.weights @ (growth - np.prod(1 + history.risk_free[since])) - self.cost
+        history, since = costs.history, slice(self.t + 1, t + 1)
+        growth, bill = (
+            np.prod(1 + history.total_returns[since], axis=0),
+            np.prod(1 + history.risk_free[since]),
+        )
+        earned = (self.weights + self.unfilled * (growth != 1)) @ (growth - bill) - self.cost
+        wealth = self.wealth * (bill + earned) if costs.reinvest else costs.wealth(t)
+        if wealth <= 0:
+            raise ValueError(
+                f"The strategy has lost all its wealth by {history.day(t)}, so none is left to reinvest."
+            )
+        drift = growth * (self.wealth / wealth)
         return Book(
-            t, self.weights * growth * (self.wealth / wealth), wealth, next_drawdown(self.drawdown, earned)
+            t, self.weights * drift, self.unfilled * drift, wealth, next_drawdown(self.drawdown, earned)
         )
 
 
@@ -67,24 +81,23 @@ class Trader:
     target_volatility: float | None
     max_drawdown: float | None
 
-    def trade(self, X: FactorPanel, book: Book | None, belief: Belief | None) -> Iterator[Step]:
-        """Rebalance on each row, opening from the book, or from cash without one."""
+    def opening(self, t: int, weights: np.ndarray | None = None, drawdown: float = 0.0) -> Book:
+        """A book of these weights, or of cash, before the rebalance at a row."""
+        nothing = np.zeros(len(self.costs.history.assets))
+        return Book(int(t), nothing if weights is None else weights, nothing, self.costs.wealth(t), drawdown)
+
+    def trade(self, X: FactorPanel, book: Book, belief: Belief | None) -> Iterator[Step]:
+        """Rebalance on each row, opening from the book."""
         history, remarks = X._history, defaultdict(list)
+        from_cash = not book.weights.any()
         with single_thread():
-            for t, (posterior, latest) in zip(
-                X._rows.tolist(), self.model.posteriors(X, belief), strict=True
+            for (posterior, latest), t in zip(
+                self.model.posteriors(X, belief), X._rows.tolist(), strict=True
             ):
-                wealth, from_cash = self.costs.wealth(t), book is None
-                held = (
-                    Book(t, np.zeros(len(history.assets)), wealth)
-                    if book is None
-                    else book.drifted(history, t, wealth)
-                )
-                prices, members = self.costs.prices(t, wealth), history.members[history.span(t)]
-                weights = np.zeros(len(history.assets))
-                weights[members], noticed = self._choose(
-                    self._programme(posterior, held, prices), held, from_cash
-                )
+                held = book.drifted(self.costs, t)
+                prices, weights = self.costs.prices(t, held.wealth), np.zeros(len(history.assets))
+                programme = self._programme(posterior, held, prices)
+                weights[history.members[history.span(t)]], noticed = self._choose(programme, held, from_cash)
                 for remark in noticed:
                     remarks[remark].append(history.day(t))
                 costs = prices.charge(weights - held.weights)
@@ -93,7 +106,9 @@ class Trader:
                         f"Selling {some(history.asset_index[~np.isfinite(costs)])} cannot be priced on "
                         f"{history.day(t)}: they have no spread, or never had any dollar_volume."
                     )
-                book = held._replace(weights=weights, cost=float(costs.sum()))
+                unfilled = np.where(history.quoted[t], 0.0, held.unfilled + held.weights)
+                book = held._replace(weights=weights, unfilled=unfilled, cost=float(costs.sum()))
+                from_cash = False
                 yield Step(held.weights, book, costs, posterior, latest)
         for remark, days in remarks.items():
             warnings.warn(f"{remark} on {len(days)} date(s), first on {days[0]}.", stacklevel=2)
@@ -148,6 +163,10 @@ class Trader:
             facts.append(f"{(~programme.free).sum()} of them cannot be traded")
         if programme.sold and "max_turnover" in names:
             facts.append(f"selling what left it takes a turnover of {programme.sold:.3g}")
+        if {"budget", "max_turnover"} <= set(names):
+            facts.append(f"the holdings have drifted to a sum of {programme.holdings.sum():.3g}")
+            if not self.costs.reinvest:
+                facts.append("if wealth should follow the portfolio's value, set reinvest=True")
         together = " together" if len(names) > 1 else ""
         return (
             f"The constraints are infeasible on {history.day(t)}: {' and '.join(names)} "

@@ -106,8 +106,12 @@ def covering_rows(given: pd.DatetimeIndex, dates: pd.DatetimeIndex, name: str) -
             f"Give {name} at the frequency of the returns, or a higher one."
         )
     if own == wanted == 12 and dates.to_period("M").is_unique:
-        # One source dates a month by its last trading day, another by its last or first day.
-        return dates.to_period("M").get_indexer(given.to_period("M"))
+        # One source dates a whole month by its last trading day, another by its last or first day.
+        rows = dates.to_period("M").get_indexer(given.to_period("M"))
+        ends = dates[rows]
+        same = (np.abs((given - ends).days) <= 4) | ((given.day <= 4) & (ends.days_in_month - ends.day <= 4))
+        if 2 * (same & (rows >= 0)).sum() >= (rows >= 0).sum():
+            return np.where(same, rows, -1)
     if own < 200 and own < 1.3 * wanted and given.isin(dates).sum() < 0.5 * min(len(given), len(dates)):
         raise ValueError(
             f"The periods of {name} end on other days than those of the returns: "

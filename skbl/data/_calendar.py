@@ -32,6 +32,9 @@ def _as_date(label: Any, name: str) -> pd.Timestamp:
             "convert other spellings with pd.to_datetime(..., format=...)."
         )
     try:
+        if isinstance(label, str) and len(label) < 8:
+            # What belongs to a whole month, quarter or year is not known before its end.
+            return pd.Period(label).end_time.normalize()
         return pd.Timestamp(label).tz_localize(None)
     except ValueError as error:
         raise ValueError(f"{name} has {label!r} where a date belongs.") from error

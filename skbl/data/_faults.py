@@ -78,6 +78,19 @@ def check_benchmark(benchmark: pd.Series, average: pd.Series, doubts: list[str])
         doubts.append("benchmark follows the assets better when moved by one row. Are its dates off by one?")
 
 
+def filled_gaps(returns: pd.DataFrame, periods_per_year: float) -> list[str]:
+    """A doubt about assets that stand still for a quarter, or for six rows if that is longer."""
+    zero, run = returns.to_numpy() == 0, max(int(periods_per_year / 4), 6)
+    suspects = np.flatnonzero(zero.sum(axis=0) >= run)
+    still = [returns.columns[i] for i in suspects if b"\x01" * run in zero[:, i].tobytes()]
+    if not still:
+        return []
+    return [
+        f"{some(still)} return exactly zero for {run} rows or more on end. If gaps were filled, as by "
+        "ffill or fillna, leave them NaN: filled, an unlisted asset looks safe and gets bought."
+    ]
+
+
 def suspect_moves(returns: pd.DataFrame, periods_per_year: float) -> tuple[list[str], list[str]]:
     """Moves that are probably errors, and moves that are merely large, each in words."""
     values = returns.to_numpy()

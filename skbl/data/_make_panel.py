@@ -18,6 +18,8 @@ from skbl.data._periods import Periods, make_periods
 from skbl.data._regression import cross_sectional_regression
 from skbl.data._universe import Section, Universe, own_exposures, paper_exposures
 
+_FEWEST_SPARE_ASSETS = 5
+
 
 def make_panel(
     market: Market,
@@ -63,6 +65,10 @@ def make_panel(
     factors, sections = paper_exposures(universe) if exposures is None else own_exposures(universe, exposures)
     start = _first_section(sections, periods, warmup)
     history = _history(market, periods, factors, sections, start, predictors)
+    if np.isnan(history.specific_variance[warmup]):
+        raise ValueError(
+            f"Too little history: no period up to {history.day(warmup)} has enough assets. Raise warmup."
+        )
     X = FactorPanel(history, np.arange(warmup, len(history.dates)))
     return X, pd.DataFrame(_next_returns(periods)[start + warmup :], X.dates, X.assets)
 
@@ -109,13 +115,32 @@ def _regress(
             excess = periods.total_returns[t, members[seen]] - periods.risk_free[t]
             exposures = expand(styles, industries, n_factors)[seen]
             factor_returns[t], variance[t] = cross_sectional_regression(exposures, excess)
-            if np.isnan(variance[t]):
-                raise ValueError(
-                    f"The factors fit the period from {periods.dates[t - 1]:%Y-%m-%d} exactly, which "
-                    f"leaves no specific risk: it has {seen.sum()} assets for "
-                    f"{_count_factors(sections[t - 1])} factors. Look for too few assets, or stale prices."
-                )
-    return factor_returns[start:], variance[start:]
+    return factor_returns[start:], _carry_variance(variance[start:], periods.dates[start:], sections[start:])
+
+
+def _carry_variance(variance: np.ndarray, dates: pd.DatetimeIndex, sections: list[Section]) -> np.ndarray:
+    """Bridge a few periods that the factors fit exactly, and say when the estimates are thin."""
+    exact = dates[1:][np.isnan(variance[1:])]
+    advice = "Look for stale prices, or add assets, or give fewer factors through exposures=."
+    if len(exact) > 0.1 * len(dates):
+        raise ValueError(
+            f"The factors fit {len(exact)} of {len(dates) - 1} periods exactly, which leaves no estimate of "
+            f"specific risk: those ending {some(exact)}. {advice}"
+        )
+    if len(exact):
+        warnings.warn(
+            f"The periods ending {some(exact)} have too few assets with a price for the factors. They "
+            f"have no factor returns, and the specific variance of the period before. {advice}",
+            stacklevel=5,
+        )
+    spare = np.median([len(section.members) - _count_factors(section) for section in sections])
+    if spare < _FEWEST_SPARE_ASSETS:
+        warnings.warn(
+            f"The universe has only {spare:.0f} more assets than factors, so factor returns and specific "
+            "risk are mostly noise. Add assets, or give fewer factors through exposures=.",
+            stacklevel=5,
+        )
+    return pd.Series(variance).ffill().to_numpy()
 
 
 def _tradable(periods: Periods, sections: list[Section], start: int) -> np.ndarray:

@@ -68,7 +68,7 @@ class Market(Versioned):
         self.benchmark = self._benchmark(benchmark)
         self.risk_free = self._risk_free(risk_free)
         doubts, self._remarks = _faults.suspect_moves(self.returns, self.periods_per_year)
-        self._doubts += doubts
+        self._doubts += doubts + _faults.filled_gaps(self.returns, self.periods_per_year)
         if self._doubts:
             warnings.warn(" ".join([*self._doubts, "See Market.summary()."]), stacklevel=2)
 

@@ -20,11 +20,15 @@ class FactorPanel(Versioned):
     slice shares memory and keeps the history before it, so it can forecast from its first row.
     """
 
-    def __init__(self, history: History, rows: np.ndarray, views: Views | None = None) -> None:
+    def __init__(
+        self, history: History, rows: np.ndarray, views: Views | None = None, rolled: bool = False
+    ) -> None:
         self._history = history
         self._rows = rows
         # Views stay whole in a slice, so that calibration can see a source's past.
         self._views = views
+        # Whether the views came from RollingViews, which keeps none from before the rows it was given.
+        self._rolled = rolled
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -99,8 +103,8 @@ class FactorPanel(Versioned):
             ):
                 raise TypeError("A FactorPanel slices by date only. Choose assets and factors in make_panel.")
         rows = pd.Series(self._rows, self.dates)
-        chosen = rows.loc[key] if _by_label(key) else self._rows[key]
-        return FactorPanel(self._history, np.atleast_1d(np.asarray(chosen)), self._views)
+        chosen = rows.loc[_naive(key)] if _by_label(key) else self._rows[key]
+        return FactorPanel(self._history, np.atleast_1d(np.asarray(chosen)), self._views, self._rolled)
 
     def __iter__(self) -> Any:
         return (self[i] for i in range(len(self)))
@@ -129,7 +133,7 @@ class FactorPanel(Versioned):
         return pd.DatetimeIndex(self._history.dates[rows], name="date")
 
     def _row_at(self, date: Any) -> int:
-        found = self._rows[self.dates == pd.Timestamp(date)]
+        found = self._rows[self.dates == _naive(pd.Timestamp(date))]
         if not len(found):
             raise ValueError(f"{date!r} is not a date of the panel, whose dates are {some(self.dates, 3)}.")
         return int(found[0])
@@ -157,6 +161,17 @@ def check_panel(X: Any) -> FactorPanel:
     if (np.diff(X._rows) <= 0).any():
         raise ValueError("The rows of X must be distinct and in time order. Do not shuffle dates.")
     return X
+
+
+def _naive(key: Any) -> Any:
+    """A key without its time zone, as the dates of a panel are."""
+    if isinstance(key, slice):
+        return slice(_naive(key.start), _naive(key.stop), key.step)
+    if isinstance(key, list):
+        return [_naive(part) for part in key]
+    if getattr(key, "tzinfo", None) is None:
+        return key
+    return (key if isinstance(key, pd.Index) else pd.Timestamp(key)).tz_localize(None)
 
 
 def _by_label(key: Any) -> bool:

@@ -7,7 +7,8 @@ def cross_sectional_regression(exposures: np.ndarray, returns: np.ndarray) -> tu
     """Least-squares factor returns f, and the mean squared error ‖r − Xf‖² / (n − rank X).
 
     A factor to which nobody is exposed has no return: NaN. Collinear factors share theirs, by the
-    solution of least norm on columns of equal length. An exact fit has a NaN error.
+    solution of least norm on columns of equal length. An exact fit tells factors from noise no
+    more than no data does: all its results are NaN.
     """
     lengths = np.sqrt(np.einsum("ij,ij->j", exposures, exposures))
     held = lengths > 0
@@ -18,5 +19,6 @@ def cross_sectional_regression(exposures: np.ndarray, returns: np.ndarray) -> tu
     factor_returns = np.full(len(held), np.nan)
     factor_returns[held] = solution / lengths[held]
     residuals, freedom = returns - design @ solution, len(returns) - kept.sum()
-    exact = freedom < 1 or residuals @ residuals <= 1e-20 * (returns @ returns)
-    return factor_returns, np.nan if exact else float(residuals @ residuals / freedom)
+    if freedom < 1 or residuals @ residuals <= 1e-20 * (returns @ returns):
+        return np.full(len(held), np.nan), np.nan
+    return factor_returns, float(residuals @ residuals / freedom)

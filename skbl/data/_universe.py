@@ -145,7 +145,7 @@ def own_exposures(universe: Universe, exposures: pd.DataFrame) -> tuple[list[Any
     dates, positions, values = _read_exposures(exposures, assets)
     by_date = pd.Series(dates).groupby(dates).indices
     given = pd.DatetimeIndex(sorted(by_date))
-    sections = []
+    sections: list[Section] = []
     for t, date in enumerate(universe.periods.dates):
         latest, source = given.searchsorted(date, side="right") - 1, np.full(len(assets), -1)
         if latest >= 0:
@@ -154,6 +154,9 @@ def own_exposures(universe: Universe, exposures: pd.DataFrame) -> tuple[list[Any
                     f"exposures are stale on {date:%Y-%m-%d}: the last are of {given[latest]:%Y-%m-%d}."
                 )
             rows = by_date[given[latest]]
+            rows = rows[positions[rows] >= 0]
+            if not len(rows) and any(len(section.members) for section in sections):
+                raise ValueError(f"No asset has complete exposures on {given[latest]:%Y-%m-%d}.")
             source[positions[rows]] = rows
         members = universe.choose(t, source >= 0)
         sections.append(Section(members, values[source[members]], None))
@@ -161,6 +164,7 @@ def own_exposures(universe: Universe, exposures: pd.DataFrame) -> tuple[list[Any
 
 
 def _read_exposures(exposures: Any, assets: pd.Index) -> tuple[pd.DatetimeIndex, np.ndarray, np.ndarray]:
+    """Each row's date, its asset's position or -1 if the row is unusable, and its values."""
     if not isinstance(exposures, pd.DataFrame) or exposures.index.nlevels != 2 or exposures.empty:
         raise TypeError("exposures must be a DataFrame indexed by (date, asset), with a column per factor.")
     check_unique(exposures.columns, "exposures", "factors")
@@ -190,5 +194,4 @@ def _read_exposures(exposures: Any, assets: pd.Index) -> tuple[pd.DatetimeIndex,
                 f"first on {some([dates[rows].min()])}: {some(labels[rows].unique())}.",
                 stacklevel=4,
             )
-    kept = (positions >= 0) & ~incomplete
-    return dates[kept], positions[kept], values[kept]
+    return dates, np.where(incomplete, -1, positions), values

@@ -24,7 +24,7 @@ class Backtest(Versioned):
     """The result of :func:`backtest`.
 
     ``weights`` has every row traded. The rest have a row for each period that has ended, dated by
-    its start. All are fractions of the wealth at that start, and returns are in excess of the
+    its start. All but ``wealth`` are fractions of the wealth at that start, and returns are in excess of the
     risk-free rate.
 
     Attributes
@@ -34,6 +34,8 @@ class Backtest(Versioned):
         Net of costs, before costs, and the difference.
     turnover, leverage : Series
         The sums of the absolute trades, and of the absolute weights.
+    wealth : Series
+        The dollars invested, on which the costs depend. Without volumes, the default is 1.
     predicted_volatility : Series
         Of the period, not annualised.
     attribution : DataFrame
@@ -48,6 +50,7 @@ class Backtest(Versioned):
         self.costs = periods["costs"]
         self.returns = (self.gross_returns - self.costs).rename("returns")
         self.turnover = periods["turnover"]
+        self.wealth = periods["wealth"]
         self.leverage = periods["leverage"]
         self.predicted_volatility = periods["predicted_volatility"]
         specific = self.gross_returns - periods["factors"]
@@ -167,7 +170,7 @@ def _trade_folds(strategy: Any, X: FactorPanel, y: pd.DataFrame, folds: Folds) -
         panel = transformed(transformers, X[test])
         if book is None:
             book = allocator._open(panel)
-        else:
+        elif not allocator.reinvest:
             # Each model measures wealth its own way; what carries over is the weights.
             book = book._replace(wealth=allocator._trader(panel).costs.wealth(book.t))
         for step in allocator._trade(panel, book):

@@ -42,7 +42,7 @@ def finding(
         f"The tests compare the means of {len(yearly)} yearly Sharpe ratios: "
         f"{_ranking(yearly.mean(), singles, fusers)}.",
         f"At the {LEVEL:.0%} level, {len(wins)} of {_count(len(tested), 'pair')} differed "
-        f"(two-sided paired t-test with Holm's adjustment; {alone} without it).",
+        f"(two-sided paired t-test with Holm's adjustment; {alone} would without the adjustment).",
     ]
     evidence += [
         f"{winner} beat {_listed(loser for name, loser in wins if name == winner)}."
@@ -151,7 +151,9 @@ def _costs(study: "Study", market: Market) -> str:
         who = "any strategy" if len(free) == len(study.backtests) else _listed(free)
         return f"No trading cost was charged to {who}, which flatters high turnover."
     assumed = " Trading volume is an assumption, not data." if isinstance(market.dollar_volume, float) else ""
-    return f"Costs are those of the allocator's model, not of real trades.{assumed}"
+    wealth = max(result.wealth.iloc[-1] for result in study.backtests.values())
+    size = "" if market.dollar_volume is None else f" They are for a fund of ${wealth:,.0f} at the end."
+    return f"Costs are those of the allocator's model, not of real trades.{size}{assumed}"
 
 
 def _listed(items: Iterable[Any]) -> str:

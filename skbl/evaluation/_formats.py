@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 # The heading and the number format of each column.
 COLUMNS = {
-    "annual_return": ("Return a year", ",.1%"),
+    "annual_return": ("Excess return a year", ",.1%"),
     "cumulative_return": ("Cumulative return", ",.1%"),
     "volatility": ("Volatility", ",.1%"),
     "sharpe": ("Sharpe", ".2f"),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skbl._saving import Versioned
 from skbl.data import FactorPanel, Market, Views
 from skbl.evaluation._backtest import Backtest
 from skbl.evaluation._diagnostics import view_diagnostics, volatility_check
@@ -21,7 +22,7 @@ from skbl.evaluation._strategies import BENCHMARK, Strategy
 _LEAST_PART_OF_YEAR = 0.75
 
 
-class Study:
+class Study(Versioned):
     """The results of :func:`run_study`. Returns are in excess of the risk-free rate, as decimals.
 
     Attributes

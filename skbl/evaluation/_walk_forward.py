@@ -24,8 +24,8 @@ class WalkForward(Versioned, BaseCrossValidator):
     gap : int
         Rows left out between the two.
     partial : bool
-        Whether the rows left over at the end make a last, shorter fold. That suits a backtest; in a
-        search, the noisy score of a short fold would count as much as any other.
+        Whether the rows left over at the end, if they are three or more, make a last fold. That suits a
+        backtest; in a search, the noisy score of a short fold would count as much as any other.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class WalkForward(Versioned, BaseCrossValidator):
             raise ValueError("WalkForward needs X to count its folds.")
         first, shortest = (
             (self.train_size or self.test_size) + self.gap,
-            1 if self.partial else self.test_size,
+            min(3, self.test_size) if self.partial else self.test_size,
         )
         if len(X) < first + shortest:
             raise ValueError(

@@ -6,19 +6,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
 from skbl._checks import as_finite, check_covariance, some
-from skbl._saving import Versioned
 from skbl._threads import single_thread
+from skbl._transformer import _Transformer
 from skbl.data._panel import FactorPanel, check_panel
 from skbl.data._views import Views
 from skbl.fusion._algebra import Fused, as_matrices
 
 
-class BaseFuser(Versioned, TransformerMixin, BaseEstimator):
+class BaseFuser(_Transformer):
     """A stateless transformer from several sources to one. Subclasses supply ``_fuse``."""
 
     def fit(self, X: FactorPanel | Views | pd.DataFrame, y: Any = None) -> Self:

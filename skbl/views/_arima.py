@@ -1,6 +1,7 @@
 """The ARIMA view model."""
 
 import warnings
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from skbl._checks import check_integer
 from skbl._uncertainty import FEWEST_PERIODS, epistemic_from_errors
 from skbl.views._ar1 import fit_ar1
-from skbl.views._base import CONSTANT, NoFit, View, _ViewModel, is_constant
+from skbl.views._base import CONSTANT, WARNINGS_LOCK, NoFit, View, _ViewModel, is_constant
 
 
 class ARIMAView(_ViewModel):
@@ -84,15 +85,23 @@ class ARIMAView(_ViewModel):
 
     def _view(self, X: np.ndarray) -> tuple[Any, Any, Any]:
         fitted = _Fit(*self._fitted)
-        aleatoric = np.asarray(fitted.parameters[-1] * fitted.scale**2)
+        aleatoric = np.asarray(fitted.variance)
         epistemic = epistemic_from_errors(np.asarray(self.error_variance_), aleatoric, self.n_samples_)
         return fitted.forecast(X[:, ::-1] if self._latest_first else X), aleatoric, epistemic
 
     def _forecast_batch(self, series: np.ndarray) -> View | None:
-        if tuple(self.order) != (1, 0, 0):
-            return None
-        model = fit_ar1(series)
-        return View(model.forecast(series[:, -1]), model.variance, model.variance / series.shape[1])
+        if tuple(self.order) == (1, 0, 0):
+            model = fit_ar1(series)
+            mean, variance = model.forecast(series[:, -1]), model.variance
+        else:
+            # A moving average remembers its whole window, which a row of lags does not hold.
+            mean, variance = np.full((2, len(series)), np.nan)
+            for i, values in enumerate(series):
+                # What fails here is left to fit, which fails again and reports it.
+                with suppress(NoFit, ValueError):
+                    fitted = _estimate(values, self.order)
+                    mean[i], variance[i] = fitted.forecast(values[None])[0], fitted.variance
+        return View(mean, variance, variance / series.shape[1])
 
 
 class _Fit(NamedTuple):
@@ -101,6 +110,10 @@ class _Fit(NamedTuple):
     order: tuple[int, ...]
     parameters: np.ndarray
     scale: float
+
+    @property
+    def variance(self) -> float:
+        return float(self.parameters[-1] * self.scale**2)
 
     def forecast(self, past: np.ndarray) -> np.ndarray:
         if self.order == (1, 0, 0):
@@ -130,7 +143,7 @@ def _estimate(series: np.ndarray, order: tuple[int, ...]) -> _Fit:
 
     # On raw returns the optimiser stops at its starting values.
     scale = float(series.std())
-    with warnings.catch_warnings():
+    with WARNINGS_LOCK, warnings.catch_warnings():
         # Its remarks on starting values do not matter, and convergence is checked below.
         warnings.simplefilter("ignore")
         for method in ("lbfgs", "powell"):

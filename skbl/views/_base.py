@@ -1,5 +1,6 @@
 """What the view models have in common."""
 
+import threading
 import warnings
 from typing import Any, NamedTuple, Self
 
@@ -14,6 +15,8 @@ from skbl._saving import Versioned
 from skbl._uncertainty import check_floor, floor_epistemic
 
 CONSTANT = "the series is constant"
+# The warning filters are global, so two threads must not swap them at once.
+WARNINGS_LOCK = threading.RLock()
 
 
 class View(NamedTuple):
@@ -102,5 +105,5 @@ class _ViewModel(Versioned, RegressorMixin, BaseEstimator):
         raise NotImplementedError
 
     def _forecast_batch(self, series: np.ndarray) -> View | None:
-        """Next-period views for many series of one length at once, or None if there is no such way."""
+        """Next-period views for many series of one length at once: NaN for those left to ``fit``."""
         return None

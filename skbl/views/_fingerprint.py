@@ -4,16 +4,17 @@ import dis
 import hashlib
 import sys
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, MethodType
 from typing import Any
 
 import joblib
 import numpy as np
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "statsmodels", "catboost")
+_CONSTANTS = (type, FunctionType, partial, property, int, float, str, tuple, np.generic, np.ndarray)
 
 
 def digest(*parts: bytes) -> bytes:
@@ -45,10 +46,10 @@ def _describe(value: Any, seen: list[Any]) -> Any:
     """A nest of plain values whose text changes whenever the behaviour of ``value`` may."""
     if value is None or isinstance(value, bool | int | float | str | bytes):
         return value
-    if isinstance(value, type | FunctionType):
+    if isinstance(value, type | FunctionType) or _is_own_object(value):
         # Code refers to itself, and many times to the same helper.
-        if value in seen:
-            return seen.index(value)
+        if places := [i for i, other in enumerate(seen) if other is value]:
+            return places[0]
         seen.append(value)
     return [_describe(part, seen) for part in _parts(value)]
 
@@ -64,13 +65,23 @@ def _parts(value: Any) -> list[Any]:
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, property):
         return [value.fget]
-    if isinstance(value, staticmethod | classmethod):
-        return [value.__func__]
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
     if isinstance(value, type | FunctionType):
         return [value.__qualname__, _released(value.__module__) or _own_code(value)]
+    if hasattr(value, "__wrapped__"):
+        return [value.__wrapped__]
     if hasattr(value, "get_params"):
         return [type(value), value.get_params(deep=False)]
-    return [type(value), joblib.hash(value)]
+    # Pickle can name only the classes of importable modules.
+    return [type(value), vars(value) if _is_own_object(value) else joblib.hash(value)]
+
+
+def _is_own_object(value: Any) -> bool:
+    """Whether a value is an instance of a plain class of the user's, whose attributes are all its state."""
+    return hasattr(value, "__dict__") and not any(_released(x.__module__) for x in type(value).__mro__[:-1])
 
 
 def _released(module: str) -> str | None:
@@ -87,17 +98,17 @@ def _released(module: str) -> str | None:
 def _own_code(value: type | FunctionType) -> list[Any]:
     """The code of a class or function being worked on, with the helpers and constants that it names."""
     if isinstance(value, type):
-        members = {name: member for name, member in sorted(vars(value).items()) if name[:2] != "__"}
-        methods = [member.__code__ for member in vars(value).values() if isinstance(member, FunctionType)]
-        return [value.__bases__, vars(value).get("__init__"), _settled(members, methods)]
+        members = dict(sorted(vars(value).items()))
+        # Of the special names only methods count: the rest differ between a class and its copy in a worker.
+        members = {name: x for name, x in members.items() if name[:2] != "__" or isinstance(x, FunctionType)}
+        methods = [x.__code__ for x in members.values() if isinstance(x, FunctionType)]
+        return [value.__bases__, _settled(members, methods, "STORE_ATTR")]
     code = value.__code__
-    named = {
-        step.argval: value.__globals__.get(step.argval)
-        for step in _steps(code)
-        if step.opname == "LOAD_GLOBAL"
-    }
-    named.update(zip(code.co_freevars, (cell.cell_contents for cell in value.__closure__ or ()), strict=True))
-    return [code, value.__defaults__, value.__kwdefaults__, _settled(named, [code])]
+    loaded = [step.argval for step in _steps(code) if step.opname == "LOAD_GLOBAL"]
+    named = {name: value.__globals__.get(name) for name in loaded}
+    cells = dict(zip(code.co_freevars, (cell.cell_contents for cell in value.__closure__ or ()), strict=True))
+    constants = _settled(named, [code], "STORE_GLOBAL"), _settled(cells, [code], "STORE_DEREF")
+    return [code, value.__defaults__, value.__kwdefaults__, *constants]
 
 
 def _steps(code: CodeType) -> Iterator[dis.Instruction]:
@@ -107,23 +118,14 @@ def _steps(code: CodeType) -> Iterator[dis.Instruction]:
             yield from _steps(constant)
 
 
-def _settled(members: dict[str, Any], users: list[CodeType]) -> dict[str, Any]:
-    """Code and constants. Lists, dicts, other objects and whatever the code assigns to are running state."""
-    kinds = (
-        type,
-        FunctionType,
-        property,
-        staticmethod,
-        classmethod,
-        bool,
-        int,
-        float,
-        str,
-        tuple,
-        np.ndarray,
-    )
-    stores = ("STORE_ATTR", "STORE_DEREF", "STORE_GLOBAL")
-    assigned = {step.argval for code in users for step in _steps(code) if step.opname in stores}
+def _settled(members: dict[str, Any], users: list[CodeType], store: str) -> dict[str, Any]:
+    """Code, estimators and constants. Other objects, and whatever the code assigns to, are running state."""
+    assigned = {step.argval for code in users for step in _steps(code) if step.opname == store}
     return {
-        name: member for name, member in members.items() if isinstance(member, kinds) and name not in assigned
+        name: member
+        for name, member in members.items()
+        if name not in assigned
+        and (
+            isinstance(member, _CONSTANTS) or hasattr(member, "__wrapped__") or hasattr(member, "get_params")
+        )
     }

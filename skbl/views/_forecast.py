@@ -1,6 +1,5 @@
 """One model's forecasts from windows of factor returns, with every failure recorded."""
 
-import threading
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +9,8 @@ import numpy as np
 from sklearn.base import clone
 
 from skbl._threads import single_thread
-from skbl.views._base import CONSTANT, View, _ViewModel, is_constant, sample_view
+from skbl.views._base import CONSTANT, WARNINGS_LOCK, View, _ViewModel, is_constant, sample_view
 from skbl.views._layouts import Layout, Problem
-
-# The warning filters are global, so two threads must not swap them at once.
-_WARNINGS = threading.RLock()
 
 
 class Window(NamedTuple):
@@ -53,10 +49,11 @@ def forecast_windows(model: Any, layout: Layout, windows: Sequence[Window]) -> l
             constant = is_constant(batch)
             for i in group[constant]:
                 forecasts[places[i][0]].fall_back(places[i][1], targets[i], CONSTANT)
-            if not constant.all() and (view := _batched(model, layout, batch[~constant])):
-                table[:3, group[~constant]] = view
-                continue
-            for i in group[~constant]:
+            group = group[~constant]
+            if len(group) and (view := _batched(model, layout, batch[~constant])):
+                table[:3, group] = view
+                group = group[np.isnan(view.mean)]
+            for i in group:
                 unfitted[places[i][0]][places[i][1]] = targets[i]
         for window, forecast, series in zip(windows, forecasts, unfitted, strict=True):
             _forecast_date(model, layout, window, forecast, dict(sorted(series.items())))
@@ -91,7 +88,7 @@ def _forecast_factors(
     scale: np.ndarray | float = 1.0,
 ) -> None:
     """Fit once and write the forecasts of these factors, or their fallbacks."""
-    with _WARNINGS, warnings.catch_warnings(record=True) as caught:
+    with WARNINGS_LOCK, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             fitted = clone(model)
@@ -102,6 +99,9 @@ def _forecast_factors(
             # These are faults of the machine, not of the window, and must not be cached as results.
             raise
         except Exception as error:
+            # scikit-learn's class for a bad setting is private, so it is known by its name.
+            if type(error).__name__ == "InvalidParameterError":
+                raise
             failure = f"{type(error).__name__}: {error}"
     if failure:
         for factor, values in series.items():

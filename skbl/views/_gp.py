@@ -7,7 +7,7 @@ import numpy as np
 
 from skbl._checks import check_number
 from skbl.views import _gp_grid
-from skbl.views._base import View, _ViewModel
+from skbl.views._base import WARNINGS_LOCK, View, _ViewModel
 
 
 class GPView(_ViewModel):
@@ -54,7 +54,7 @@ class GPView(_ViewModel):
         else:
             starts = (_kernel(shortest, 0.3, shortest * multiple, 1.0) for multiple in (1.2, 4, 16))
             candidates = [GaussianProcessRegressor(kernel, alpha=0) for kernel in starts]
-        with warnings.catch_warnings():
+        with WARNINGS_LOCK, warnings.catch_warnings():
             # On noisy series the optimum usually lies on a bound, as the bounds intend.
             warnings.simplefilter("ignore", ConvergenceWarning)
             fits = [candidate.fit(X, target) for candidate in candidates]

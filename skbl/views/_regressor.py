@@ -52,8 +52,12 @@ class RegressorView(_ViewModel):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        if not (hasattr(self.estimator, "fit") and hasattr(self.estimator, "predict")):
-            raise TypeError(f"estimator must be a regressor with fit and predict, got {self.estimator!r}.")
+        if isinstance(self.estimator, type) or not all(
+            hasattr(self.estimator, x) for x in ("fit", "predict")
+        ):
+            raise TypeError(
+                f"estimator must be a regressor instance, such as Ridge(), got {self.estimator!r}."
+            )
         check_choice(self.layout, "layout", LAYOUTS)
         check_integer(self.lags, "lags", least=1)
         check_integer(self.n_blocks, "n_blocks", least=2)

@@ -7,11 +7,11 @@ from typing import Any, Self
 import joblib
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skbl._checks import check_integer, check_unique
-from skbl._saving import Versioned
+from skbl._transformer import _Transformer
 from skbl._uncertainty import FEWEST_PERIODS
 from skbl.data import FactorPanel, Views
 from skbl.data._panel import check_panel
@@ -20,7 +20,7 @@ from skbl.views._calibration import calibrate
 from skbl.views._source import Runner, Source, rows_with_past
 
 
-class RollingViews(Versioned, TransformerMixin, BaseEstimator):
+class RollingViews(_Transformer):
     """Refit each model at each date on the factor history up to it, and add its forecasts to ``X.views``.
 
     Nothing is learnt in ``fit``: a forecast depends only on the history in the panel. Where a fit
@@ -73,6 +73,11 @@ class RollingViews(Versioned, TransformerMixin, BaseEstimator):
         """The panel with one more source of views for each model."""
         check_is_fitted(self)
         history, rows = check_panel(X)._history, X._rows
+        if self.calibration_window and X._rolled:
+            raise ValueError(
+                "The views of an earlier RollingViews have no past to be calibrated by. "
+                "Put all the models in the one that has calibration_window."
+            )
         dates = X._dates_at(slice(None))
         views = None if X._views is None else X._views._reindex(dates, X.factors)
         if self.models_:
@@ -84,7 +89,7 @@ class RollingViews(Versioned, TransformerMixin, BaseEstimator):
             )
         if self.calibration_window:
             views = calibrate(views, history.factor_returns, rows, self.calibration_window)
-        return X.with_views(views._reindex(X.dates, X.factors))
+        return FactorPanel(history, rows, views._reindex(X.dates, X.factors), rolled=True)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters; with ``deep``, also each model by its name, and its own."""

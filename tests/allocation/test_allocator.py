@@ -71,7 +71,9 @@ def test_the_state_space_prior_is_a_kalman_filter(viewed):
         assert_allclose(weights.loc[date, mean.index], inv(10 * covariance) @ mean, rtol=1e-7)
 
 
-@pytest.mark.parametrize("settings", [{}, {"prior": "state-space"}, {"max_drawdown": 0.1}, {"wealth": 1e7}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"prior": "state-space"}, {"max_drawdown": 0.1}, {"wealth": 1e7, "reinvest": True}]
+)
 def test_a_later_fold_carries_on_from_the_fitted_book(viewed, settings):
     X, _ = viewed
     allocator = skbl.BLAPTAllocator(**settings)
@@ -167,6 +169,7 @@ def test_drawdown_control_scales_risk_by_past_returns(viewed):
         ({"wealth": pd.Series(1e6, pd.to_datetime(["2030-01-01"]))}, "wealth has no value"),
         ({"factor_correlation": "sample"}, "factor_correlation must be one of"),
         ({"spread": pd.Series({"A00": 1e-4})}, "spread has no value for"),
+        ({"spread": 5}, "five basis points"),
         ({"target_volatility": 10}, "decimal"),
         ({"constraints": {"budget": 1}}, "skbl.Constraints"),
     ],
@@ -189,6 +192,8 @@ def test_bad_data_are_named(market, panel, viewed):
         (lambda: allocator.predict(X, holdings={"nope": 0.1}), "unknown assets 'nope'"),
         (lambda: allocator.predict(X, holdings={"A00": np.nan}), "NaN for 'A00'"),
         (lambda: allocator.predict(X, holdings={"A00": 25_000}), "dollars"),
+        (lambda: allocator.predict(X, holdings={"A00": 60, "A01": 40}), "per cent"),
+        (lambda: skbl.plan_trades(allocator, market, {}), "make_panel"),
         (lambda: allocator.score(X, y[1:]), "y lacks the dates"),
         (lambda: allocator.score(X, y.add_prefix("x")), "y lacks the assets"),
         (lambda: allocator.score(X, y.assign(A00=np.nan)), "no return for 'A00'"),
@@ -203,7 +208,7 @@ def test_bad_data_are_named(market, panel, viewed):
 def test_a_trade_plan_explains_the_next_weights(viewed):
     X, _ = viewed
     allocator = skbl.BLAPTAllocator(spread=1e-4, wealth=2e7).fit(X[:30])
-    held = allocator.holdings_
+    held = allocator.holdings_.where(X.assets.isin(X.exposures(X.dates[-1]).index), 0)
     plan = skbl.plan_trades(skbl.BLAPTAllocator(spread=1e-4).fit(X[:30]), X, held, wealth=2e7)
     target = allocator.predict(X[-1:], held).iloc[0]
     trade = (target - held)[plan.trades.index]
@@ -228,3 +233,59 @@ def test_a_trade_plan_carries_the_state_space_prior_to_the_last_date(panel, fitt
     expected = skbl.backtest(pipeline, X, y).weights.iloc[-1]
     target = skbl.plan_trades(pipeline.fit(X[:fitted_rows]), X, {}).trades["target"]
     assert_allclose(target, expected[target.index], rtol=1e-9)
+
+
+def test_a_plan_from_cash_keeps_its_drawdown(viewed):
+    X, _ = viewed
+    allocator = skbl.BLAPTAllocator(impact=0, max_drawdown=0.2).fit(X[:5])
+    calm, hurt = (skbl.plan_trades(allocator, X, {}, drawdown=d).trades["target"] for d in (0, 0.15))
+    assert_allclose(hurt, calm / 4)
+
+
+def test_a_plan_keeps_what_has_no_price_and_says_why_it_sells(market, panel):
+    halted, young = market.returns.dropna(axis=1).columns[:2]
+    returns = market.returns.copy()
+    returns.loc[panel[0].dates[-1], halted] = np.nan
+    returns.loc[:"2004-08", young] = np.nan
+    X, _ = skbl.make_panel(rebuilt(market, returns=returns))
+    allocator = skbl.BLAPTAllocator(wealth=1e6, constraints=skbl.Constraints(min_weight=0, budget=1)).fit(
+        X[:1]
+    )
+    with pytest.warns(UserWarning, match=f"'{halted}' have no price"):
+        trades = skbl.plan_trades(allocator, X, {halted: 0.05, young: 0.02}).trades
+    assert list(trades.loc[halted, ["target", "cost", "note"]]) == [0.05, 0, "no price"]
+    assert list(trades.loc[young, ["target", "note"]]) == [0, "outside the universe"]
+    assert trades["target"].sum() == pytest.approx(1)
+    assert trades["trade"].drop(halted).abs().min() > 1e-6, "no dust"
+
+
+def test_a_panel_built_another_way_is_refused(market, panel):
+    allocator = skbl.BLAPTAllocator().fit(panel[0][:2])
+    for other, arguments, message in [
+        (rebuilt(market, earnings_yield=None), {}, "Its factors"),
+        (rebuilt(market, industry=None), {}, "Its industries"),
+        (market, {"predictors": market.risk_free.to_frame()}, "Its predictors"),
+        (market, {"rebalance": "MS", "warmup": 20}, "Its rebalances a year: 12, against 24"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            skbl.plan_trades(allocator, skbl.make_panel(other, **arguments)[0], {})
+
+
+def test_a_view_in_per_cent_is_reported(panel):
+    X = panel[0][:1]
+    view = pd.DataFrame({"date": X.dates, "source": "me", "factor": "value", "mean": 0.5, "epistemic": 1e-4})
+    with pytest.warns(UserWarning, match="0.5 for 'value'.*not per cent"):
+        skbl.BLAPTAllocator().fit(X.with_views(view))
+
+
+def test_drawdown_control_sees_a_loss_across_a_halt(market, panel):
+    plain = skbl.BLAPTAllocator(impact=0)
+    date, returns = panel[0].dates[1], market.returns.copy()
+    asset = plain.fit(panel[0][:1]).holdings_.idxmax()
+    returns.loc[date:, asset] = [np.nan, -0.9, *returns.loc[date:, asset][2:]]
+    X, y = skbl.make_panel(rebuilt(market, returns=returns))
+    controlled = skbl.backtest(skbl.BLAPTAllocator(impact=0, max_drawdown=0.9), X[:3], y)
+    value = np.append(1, (1 + controlled.returns[:2]).cumprod())
+    share = 1 - (1 - value[-1] / value.max()) / 0.9
+    assert share < 0.9
+    assert_allclose(controlled.weights.iloc[2], share * plain.predict(X[:3]).iloc[2], atol=1e-12)

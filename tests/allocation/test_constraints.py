@@ -33,7 +33,8 @@ def test_constrained_weights_equal_cvxpy(halted, seed):
     chosen = {name: value for name, value in options.items() if rng.random() < 0.6}
     spread, impact, aversion = rng.choice([0, 1e-3]), rng.choice([0, 0.1]), rng.choice([1.0, 10, 100])
     allocator = skbl.BLAPTAllocator(aversion, impact=impact, spread=spread, wealth=1e7).fit(X)
-    plan = skbl.plan_trades(allocator.set_params(constraints=skbl.Constraints(**chosen)), X, held)
+    plan = skbl.plan_trades(allocator, X, {})
+    found = allocator.set_params(constraints=skbl.Constraints(**chosen)).predict(X, held).iloc[0]
 
     w, h = cp.Variable(len(B)), held[B.index].to_numpy()
     budget = [[cp.sum(w) == 0.8], [cp.sum(w) >= 0.5], [cp.sum(w) >= 0.6, cp.sum(w) <= 0.9]][seed % 3]
@@ -56,7 +57,7 @@ def test_constrained_weights_equal_cvxpy(halted, seed):
         cp.Maximize(1e3 * utility), [fixed, *(rule for name in chosen for rule in rules[name])]
     )
     problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
-    assert_allclose(plan.trades["target"][B.index], w.value, atol=2e-6)
+    assert_allclose(found[B.index], w.value, atol=2e-6)
 
 
 def test_constraints_hold_on_every_date(viewed):
@@ -123,3 +124,25 @@ def test_an_untradable_holding_beyond_its_bound_is_kept_and_reported(halted):
     allocator = skbl.BLAPTAllocator(constraints=skbl.Constraints(max_weight=0.05)).fit(X)
     with pytest.warns(UserWarning, match="no volume could not be brought within"):
         assert allocator.predict(X, holdings={frozen: 0.2})[frozen].item() == pytest.approx(0.2)
+
+
+def test_limits_that_leave_no_room_are_solved_like_their_plain_equivalent(viewed):
+    def weights(**limits):
+        constraints = skbl.Constraints(budget=1, max_turnover=0.5, **limits)
+        allocator = skbl.BLAPTAllocator(impact=0, constraints=constraints).fit(viewed[0][:1])
+        return allocator.predict(viewed[0], allocator.holdings_)
+
+    with pytest.warns(UserWarning, match="from cash"):
+        assert_allclose(weights(max_leverage=1), weights(min_weight=0), atol=1e-5)
+
+
+def test_a_fund_that_reinvests_stays_fully_invested_without_trading(market, viewed):
+    X, y = viewed
+    limits = skbl.Constraints(min_weight=0, budget=1, max_turnover=0.002)
+    X, allocator = X[:8], skbl.BLAPTAllocator(wealth=1e6, reinvest=True, constraints=limits)
+    with pytest.warns(UserWarning, match="from cash"):
+        result = skbl.backtest(allocator, X, y)
+    bill = (1 + market.risk_free).cumprod()[X.dates].pct_change()[1:].to_numpy()
+    assert_allclose(result.wealth[1:], 1e6 * (1 + result.returns[:-1] + bill).cumprod())
+    with pytest.raises(ValueError, match="drifted to a sum of.*reinvest=True"):
+        allocator.set_params(reinvest=False).fit(X)

@@ -160,3 +160,22 @@ def test_a_rate_that_ends_mid_month_is_carried_and_not_cut():
 
 def test_a_few_weekdays_are_daily_data():
     assert skbl.Market(R[1:5]).periods_per_year == 252
+
+
+def test_a_monthly_table_dated_after_its_rows_is_refused():
+    firsts = PRICES.groupby(PRICES.index.to_period("M")).head(1)
+    with pytest.raises(ValueError, match="periods of dollar_volume end on other days"):
+        skbl.Market(prices=firsts, dollar_volume=PRICES.resample("ME").sum())
+
+
+@pytest.mark.parametrize(
+    ("label", "end"), [("2020-06", "2020-06-30"), ("2020Q1", "2020-03-31"), ("2020", "2020-12-31")]
+)
+def test_text_that_names_a_period_is_dated_at_its_end(label, end):
+    market = skbl.Market(R, market_cap=PRICES[:1].set_axis([label]))
+    assert market.market_cap.index[0] == pd.Timestamp(end)
+
+
+def test_filled_gaps_are_reported():
+    with pytest.warns(UserWarning, match="'S1' return exactly zero for 63 rows"):
+        skbl.Market(prices=changed(PRICES, slice(200, None), 1, np.nan).ffill())

@@ -188,3 +188,32 @@ def test_slices_share_memory_and_keep_their_past(panel):
         assert_frame_equal(X[key].factor_returns, X.factor_returns.loc[: dates[4]])
     assert X[-1].dates[0] == X[str(dates[-1].date())].dates[0] == dates[-1]
     assert len(X[:1].factor_returns) == 51
+
+
+def test_dates_with_a_time_zone_select_their_own_day(panel):
+    X, date = panel[0], panel[0].dates[3].tz_localize("Asia/Tokyo")
+    assert X[date:].dates.equals(X.dates[3:])
+    assert_frame_equal(X.exposures(date), X.exposures(X.dates[3]))
+
+
+def test_a_date_with_no_complete_exposures_does_not_borrow_older_ones(market):
+    exposures = own_exposures(market)
+    exposures.loc[market.returns.index[::60][-2], "signal"] = np.nan
+    with (
+        pytest.warns(UserWarning, match="missing value"),
+        pytest.raises(ValueError, match="No asset has complete"),
+    ):
+        skbl.make_panel(market, exposures=exposures)
+
+
+def test_a_missing_day_in_a_tiny_universe_is_bridged_and_reported():
+    returns = noise(1000, 5)
+    returns.loc["2023-06-01", "S0"] = np.nan
+    with (
+        pytest.warns(UserWarning, match="only 1 more assets"),
+        pytest.warns(UserWarning, match="ending 2023-06-15"),
+    ):
+        X, y = skbl.make_panel(skbl.Market(returns))
+    assert X.factor_returns.loc["2023-06-15"].isna().all()
+    assert X.specific_variance["2023-06-15"] == X.specific_variance["2023-06-01"]
+    assert np.isfinite(skbl.backtest(strategy(impact=0), X, y).returns).all()

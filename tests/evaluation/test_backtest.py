@@ -58,7 +58,7 @@ def test_one_book_runs_through_the_folds_so_a_change_of_model_pays(market, viewe
     search = GridSearchCV(
         skbl.BLAPTAllocator(wealth=1e7), {"risk_aversion": [2, 200]}, cv=skbl.WalkForward(4)
     )
-    cv = skbl.WalkForward(6, train_size=8, partial=True)
+    cv = skbl.WalkForward(6, train_size=8)
     result = skbl.backtest(search, X, y, cv=cv)
     assert (
         len({search.fit(X[train], y.iloc[train]).best_params_["risk_aversion"] for train, _ in cv.split(X)})

@@ -7,7 +7,8 @@ import skbl
     ("cv", "expected"),
     [
         (skbl.WalkForward(3), [(0, 2, 3, 5), (0, 5, 6, 8)]),
-        (skbl.WalkForward(3, partial=True), [(0, 2, 3, 5), (0, 5, 6, 8), (0, 8, 9, 10)]),
+        (skbl.WalkForward(4, partial=True), [(0, 3, 4, 7), (0, 7, 8, 10)]),
+        (skbl.WalkForward(5, 4, partial=True), [(0, 3, 4, 8)]),
         (skbl.WalkForward(3, train_size=4, gap=1), [(0, 3, 5, 7), (3, 6, 8, 10)]),
     ],
 )

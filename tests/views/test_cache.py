@@ -1,3 +1,4 @@
+import functools
 import subprocess
 import sys
 import time
@@ -130,3 +131,30 @@ def test_a_counter_that_a_model_keeps_is_no_change_of_code(panel, tmp_path):
     for _ in range(2):
         skbl.RollingViews([("m", Counting())], memory=tmp_path).fit_transform(panel[0][:2])
     assert Counting.fits == 2 * len(panel[0].factors)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "def f(X, k): return N * X\nmodel = wrap(functools.partial(f, k=1))",
+        "class F:\n def __call__(self, X): return N * X\nmodel = wrap(F())",
+        "class F:\n def f(self, X): return N * X\nmodel = wrap(F().f)",
+        "K = np.int64(N)\nmodel = wrap(lambda X: K * X)",
+        "@functools.cache\ndef k(): return N\nmodel = wrap(lambda X: k() * X)",
+        "BASE = Ridge(N)\nmodel = wrap(lambda X: BASE.alpha * X)",
+        "k = N\nclass F:\n def f(s, X):\n  s.k = k\n  return s.k * X\nmodel = wrap(lambda X: F().f(X))",
+    ],
+)
+def test_an_edit_anywhere_in_a_users_code_changes_the_key(code):
+    def key(number):
+        scope = {
+            "functools": functools,
+            "np": np,
+            "Ridge": Ridge,
+            "wrap": FunctionTransformer,
+            "__name__": "notebook",
+        }
+        exec(code.replace("N", number), scope)
+        return _fingerprint.model_digest(scope["model"])
+
+    assert key("2") == key("2") != key("3")

@@ -78,6 +78,8 @@ def test_models_are_parameters_as_in_a_voting_regressor(panel):
         ([("a", skbl.GPView(window=-1))], "window must be"),
         ([("a", skbl.ARIMAView(order=(1, 0)))], "order must be"),
         ([("a", skbl.GPView(epistemic_floor="se"))], "epistemic_floor"),
+        ([("a", skbl.RegressorView(LinearRegression))], "regressor instance"),
+        ([("a", skbl.RegressorView(LinearRegression(n_jobs="x")))], "n_jobs"),
         ([("a", "drop")], "no source of views"),
     ],
 )
@@ -176,3 +178,18 @@ def test_an_analyst_is_fused_beside_the_models(panel):
 def test_the_progress_bar_names_the_model(panel, capsys):
     views(panel[0][:5], MeanView(), verbose=1)
     assert "m0 views: 100%" in capsys.readouterr().err
+
+
+def test_a_moving_average_forecasts_from_its_whole_window(panel):
+    X, model = panel[0][10:11], skbl.ARIMAView((1, 0, 1), error_window=0)
+    found = views(X, model)
+    for factor, past in enumerate(X.factor_returns.to_numpy().T):
+        rows = sliding_window_view(past, 24)
+        assert found.mean[0, 0, factor] == pytest.approx(
+            clone(model).fit(rows[:-1], past[24:]).predict(rows[-1:])[0]
+        )
+
+
+def test_views_with_no_past_of_their_own_are_not_calibrated(viewed):
+    with pytest.raises(ValueError, match="earlier RollingViews"):
+        views(viewed[0][-1:], skbl.GPView(), calibration_window=24)

@@ -61,6 +61,6 @@ def _is_long(table: Table, roles: dict[str, int], options: Options, values: str 
         return True
     if values is None:
         priced = some(table.header[roles[role]] for role in sorted(PRICED & roles.keys()))
-        why = f"{priced} may be an asset among others (pass values='prices' or 'returns'), or a field"
+        why = f"{priced} may be a field, or an asset among others (only then pass values='prices')"
         raise unknown_layout(table.source, table.header, why)
     return False
