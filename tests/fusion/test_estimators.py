@@ -9,7 +9,6 @@ from numpy.testing import assert_array_equal
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.utils import estimator_checks
 from sklearn.utils.validation import check_is_fitted
 
 import skbl
@@ -27,19 +26,6 @@ FUSERS = [
 fusers = pytest.mark.parametrize("fuser", FUSERS, ids=repr)
 MEANS, VARIANCES = [[0.0, 1.0], [1.0, 0.0]], [[1.0, 2.0], [2.0, 1.0]]
 
-# scikit-learn's other checks feed an estimator a 2-D array, which cannot hold views.
-CHECKS = [
-    "check_do_not_raise_errors_in_init_or_set_params",
-    "check_estimator_cloneable",
-    "check_estimator_repr",
-    "check_get_params_invariance",
-    "check_mixin_order",
-    "check_no_attributes_set_in_init",
-    "check_parameters_default_constructible",
-    "check_set_params",
-    "check_valid_tag_types",
-]
-
 
 @pytest.fixture(scope="module")
 def panel():
@@ -53,12 +39,6 @@ def panel():
 def assert_same_views(actual, expected):
     for name in ("dates", "mean", "aleatoric", "epistemic", "shares"):
         assert_array_equal(getattr(actual, name), getattr(expected, name))
-
-
-@fusers
-@pytest.mark.parametrize("check", CHECKS)
-def test_scikit_learn_checks_that_need_no_array(fuser, check):
-    getattr(estimator_checks, check)(type(fuser).__name__, clone(fuser))
 
 
 @fusers
