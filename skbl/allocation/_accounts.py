@@ -22,7 +22,7 @@ class Accounts(NamedTuple):
 
 def keep_accounts(steps: Iterable[Step], X: FactorPanel, y: Any) -> Accounts:
     """Run the steps, one for each row of ``X``, against the returns in ``y``."""
-    history, returns = X._history, _aligned(y, X)
+    history, returns = X._history, aligned_returns(y, X)
     weights = np.zeros(returns.shape)
     records, unfilled = [], {}
     for row, step in enumerate(steps):
@@ -71,7 +71,8 @@ def sharpe_ratio(returns: np.ndarray, periods_per_year: float, weights: np.ndarr
     )
 
 
-def _aligned(y: Any, X: FactorPanel) -> np.ndarray:
+def aligned_returns(y: Any, X: FactorPanel) -> np.ndarray:
+    """``y`` on the dates and assets of ``X``."""
     if not isinstance(y, pd.DataFrame):
         raise TypeError(f"y must be the DataFrame of returns from make_panel, got {type(y).__name__}.")
     dates = as_dates(y.index, "y")

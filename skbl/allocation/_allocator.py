@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from skbl._checks import as_finite, check_choice, check_integer, check_number, some
 from skbl._saving import Versioned
 from skbl._uncertainty import check_floor
-from skbl.allocation._accounts import keep_accounts, sharpe_ratio
+from skbl.allocation._accounts import aligned_returns, keep_accounts, sharpe_ratio
 from skbl.allocation._beliefs import Belief, FactorModel
 from skbl.allocation._constraints import Constraints
 from skbl.allocation._costs import CostModel, by_asset
@@ -101,6 +101,9 @@ class BLAPTAllocator(Versioned, BaseEstimator):
 
     def fit(self, X: FactorPanel, y: Any = None) -> Self:
         """Trade through the rows from cash, and keep the last holdings. Weights never depend on ``y``."""
+        if isinstance(y, pd.DataFrame):
+            # A y from another panel is a slip worth catching now, and not at the first score.
+            aligned_returns(y, check_panel(X))
         last = deque(self._trade_from_cash(X), maxlen=1).pop()
         self._assets, self._design = X._history.assets, _design(X)
         self._had_volume = X._history.volume is not None

@@ -152,7 +152,9 @@ def _costs(study: "Study", market: Market) -> str:
         return f"No trading cost was charged to {who}, which flatters high turnover."
     assumed = " Trading volume is an assumption, not data." if isinstance(market.dollar_volume, float) else ""
     wealth = max(result.wealth.iloc[-1] for result in study.backtests.values())
-    size = "" if market.dollar_volume is None else f" They are for a fund of ${wealth:,.0f} at the end."
+    size = (
+        "" if market.dollar_volume is None else f" They assume a fund of ${wealth:,.0f} in the last period."
+    )
     return f"Costs are those of the allocator's model, not of real trades.{size}{assumed}"
 
 

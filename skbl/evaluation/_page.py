@@ -30,7 +30,7 @@ table { border-collapse: collapse; font-size: .85em; font-variant-numeric: tabul
 th, td { padding: 4px 7px; text-align: right; border-bottom: 1px solid #e8ebee }
 thead th { vertical-align: bottom; border-bottom: 2px solid #9aa4ae }
 td { white-space: nowrap }
-tbody th { min-width: 7.5em }
+tbody th { min-width: 8.5em }
 tbody th, .text { text-align: left }
 td.text { white-space: normal; min-width: 18em }
 tbody tr:hover { background: #f3f6f9 }

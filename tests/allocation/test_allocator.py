@@ -194,6 +194,7 @@ def test_bad_data_are_named(market, panel, viewed):
         (lambda: allocator.predict(X, holdings={"A00": 25_000}), "dollars"),
         (lambda: allocator.predict(X, holdings={"A00": 60, "A01": 40}), "per cent"),
         (lambda: skbl.plan_trades(allocator, market, {}), "make_panel"),
+        (lambda: allocator.fit(X, y[1:]), "y lacks the dates"),
         (lambda: allocator.score(X, y[1:]), "y lacks the dates"),
         (lambda: allocator.score(X, y.add_prefix("x")), "y lacks the assets"),
         (lambda: allocator.score(X, y.assign(A00=np.nan)), "no return for 'A00'"),
