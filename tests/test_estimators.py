@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, TimeSeriesSplit, cross_val_score
@@ -78,7 +79,7 @@ def test_scikit_learn_checks_that_need_no_array(estimator, check):
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
 def test_clone_pickle_and_repeated_fit_agree_and_leave_inputs_alone(estimator, data):
     X, y = data
-    before = joblib.hash((X, y, estimator))
+    before, y_before = joblib.hash((X, estimator)), y.copy()
     fitted = clone(estimator)
     assert fitted.fit(X[:3], y[:3]) is fitted
     expected = output(fitted, X[3:])
@@ -88,7 +89,8 @@ def test_clone_pickle_and_repeated_fit_agree_and_leave_inputs_alone(estimator, d
     assert joblib.hash(fitted) == state, "predicting changed the estimator"
     assert output(pickle.loads(pickle.dumps(fitted)), pickle.loads(pickle.dumps(X))[3:]).equals(expected)
     assert output(fitted.fit(X, y).fit(X[:3], y[:3]), X[3:]).equals(expected)
-    assert joblib.hash((X, y, estimator)) == before
+    assert joblib.hash((X, estimator)) == before
+    assert_frame_equal(y, y_before, check_exact=True)
 
 
 @pytest.mark.parametrize("estimator", LEARNERS, ids=lambda e: type(e).__name__)
