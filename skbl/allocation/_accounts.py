@@ -34,7 +34,7 @@ def keep_accounts(steps: Iterable[Step], X: FactorPanel, y: Any) -> Accounts:
             raise ValueError(f"y has no return for {some(X.assets[unknown])}, held on {history.day(t)}.")
         late = np.where(np.isnan(returns[row]), 0.0, step.book.unfilled)
         unfilled.update({(row, asset): late[asset] for asset in np.flatnonzero(late)})
-        chosen = held[history.members[history.span(t)]]
+        chosen = held[history.universe(t)]
         factor_returns = history.factor_returns[t + 1] if t + 1 < len(history.dates) else np.zeros(X.shape[2])
         records.append(
             {

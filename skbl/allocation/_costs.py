@@ -58,7 +58,7 @@ class CostModel:
             return float(given.iloc[known - 1])
         if given is not None or history.volume is None:
             return float(given or 1.0)
-        total = float(np.nansum(history.volume[t, history.members[history.span(t)]]))
+        total = float(np.nansum(history.volume[t, history.universe(t)]))
         if not total > 0:
             raise ValueError(
                 f"wealth='market' needs dollar_volume, and the universe has none on {history.day(t)}."

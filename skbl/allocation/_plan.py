@@ -1,8 +1,9 @@
 """The next trades of a fitted strategy."""
 
 import warnings
+from collections import deque
 from copy import copy
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ class TradePlan(Versioned):
     trades: pd.DataFrame
     factors: pd.DataFrame
     expected_returns: pd.Series
-    _posterior: tuple[np.ndarray, ...] = field(default=())
+    _posterior: tuple[np.ndarray, ...]
 
     @property
     def expected_return(self) -> float:
@@ -114,12 +115,12 @@ def plan_trades(
     X = transformed(transformers, X[-max(unseen, 1) :])
     trader, belief = allocator._trader(X, warn=allocator._had_volume), Belief(*allocator._belief)
     if len(X) > 1:
-        *_, (_, belief) = trader.model.posteriors(X[:-1], belief)
+        _, belief = deque(trader.model.posteriors(X[:-1], belief), maxlen=1).pop()
     stuck = np.where(X._history.quoted[book.t], 0.0, book.weights)
     trader = _making_room(trader, stuck, X)
     (step,) = trader.trade(X[-1:], book._replace(weights=book.weights - stuck), belief)
     dollars = np.nan if X._history.volume is None and isinstance(allocator.wealth, str) else book.wealth
-    members, posterior = X._history.members[X._history.span(book.t)], step.posterior
+    members, posterior = X._history.universe(book.t), step.posterior
     return TradePlan(
         date=X.dates[-1],
         wealth=dollars,

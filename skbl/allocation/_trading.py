@@ -97,7 +97,7 @@ class Trader:
                 held = book.drifted(self.costs, t)
                 prices, weights = self.costs.prices(t, held.wealth), np.zeros(len(history.assets))
                 programme = self._programme(posterior, held, prices)
-                weights[history.members[history.span(t)]], noticed = self._choose(programme, held, from_cash)
+                weights[history.universe(t)], noticed = self._choose(programme, held, from_cash)
                 for remark in noticed:
                     remarks[remark].append(history.day(t))
                 costs = prices.charge(weights - held.weights)
@@ -115,7 +115,7 @@ class Trader:
 
     def _programme(self, posterior: Posterior, held: Book, prices: Prices) -> Programme:
         history = self.costs.history
-        members, tradable = history.members[history.span(held.t)], history.tradable[history.span(held.t)]
+        members, tradable = history.universe(held.t), history.tradable[history.span(held.t)]
         if (unpriced := np.isnan(prices.spread[members])).any():
             raise ValueError(f"spread has no value for {some(history.asset_index[members[unpriced]])}.")
         limits = {

@@ -163,12 +163,12 @@ def _compound(
     """The series compounded onto the rows of the returns, and the quoted rows that it misses."""
     series, dates = series.dropna(), quoted.index
     rows = covering_rows(series.index, dates, name)
-    inside = series[rows >= 0]
-    groups = inside.groupby(dates[rows[rows >= 0]])
+    inside, targets = series[rows >= 0], dates[rows[rows >= 0]]
+    groups = inside.groupby(targets)
     aligned = groups.first().reindex(dates)
     if len(merged := groups.size().loc[lambda size: size > 1].index):
         notes.append(f"{name} has dates that the returns lack; they are compounded into {len(merged)} rows.")
-        aligned[merged] = (1 + inside).groupby(dates[rows[rows >= 0]]).prod()[merged] - 1
+        aligned[merged] = (1 + inside).groupby(targets).prod()[merged] - 1
         aligned[_partly_covered(series.index, dates)] = np.nan
     missing = aligned.isna() & quoted
     # A series made from prices has no first return.

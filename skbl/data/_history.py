@@ -47,6 +47,10 @@ class History:
     def span(self, t: int) -> slice:
         return slice(self.offsets[t], self.offsets[t + 1])
 
+    def universe(self, t: int) -> np.ndarray:
+        """The positions in ``assets`` of a date's members."""
+        return self.members[self.span(t)]
+
     def exposures(self, t: int) -> np.ndarray:
         span = self.span(t)
         industries = None if self.industries is None else self.industries[span]

@@ -97,6 +97,10 @@ class Market(Versioned):
     def _quoted(self) -> pd.Series:
         return pd.Series(~np.isnan(self.returns.to_numpy()).all(axis=1), self.returns.index)
 
+    def _rates(self) -> np.ndarray:
+        """The risk-free return of each row, which is zero if none was given."""
+        return np.zeros(len(self.returns)) if self.risk_free is None else self.risk_free.to_numpy()
+
     def _match(self, table: Any, name: str) -> Any:
         return _align.match_assets(table, self.returns.columns, name, self._notes, self._doubts)
 

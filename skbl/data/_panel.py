@@ -76,7 +76,7 @@ class FactorPanel(Versioned):
     def exposures(self, date: Any) -> pd.DataFrame:
         """The universe on a date, as assets by factors."""
         t = self._row_at(date)
-        members = self._history.members[self._history.span(t)]
+        members = self._history.universe(t)
         return pd.DataFrame(self._history.exposures(t), self.assets[members], self.factors)
 
     def dollar_volume(self, date: Any) -> pd.Series | None:

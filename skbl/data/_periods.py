@@ -25,7 +25,7 @@ class Periods:
 
 def make_periods(market: Market, rows: np.ndarray) -> Periods:
     returns = market.returns.to_numpy()
-    risk_free = np.zeros(len(returns)) if market.risk_free is None else market.risk_free.to_numpy()
+    risk_free = market._rates()
     spans = [slice(a + 1, b + 1) for a, b in zip([rows[0], *rows[:-1]], rows, strict=True)]
     # A return of -100% is an asset's last.
     quoted = returns[rows] > -1

@@ -92,7 +92,7 @@ def _price_styles(universe: Universe) -> Iterator[tuple[np.ndarray, list[np.ndar
     """Each date's members, with their raw beta, volatility and momentum."""
     market = universe.market
     returns, dates = market.returns.to_numpy(), market.returns.index
-    risk_free = np.zeros(len(dates)) if market.risk_free is None else market.risk_free.to_numpy()
+    risk_free = market._rates()
     benchmark = _average(returns, universe.order) if market.benchmark is None else market.benchmark.to_numpy()
 
     def regression_sums(span: slice) -> np.ndarray:

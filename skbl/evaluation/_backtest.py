@@ -16,6 +16,7 @@ from skbl.allocation._strategy import is_search, take_apart, transformed
 from skbl.allocation._trading import Step
 from skbl.data import FactorPanel, Market
 from skbl.data._panel import check_panel
+from skbl.evaluation._metrics import drawdown
 
 Folds = list[tuple[np.ndarray, np.ndarray]]
 
@@ -63,7 +64,7 @@ class Backtest(Versioned):
     def summary(self) -> pd.Series:
         """Annualised figures from the period returns. A ``max_drawdown`` of -1 means everything was lost."""
         returns, year = self.returns.to_numpy(), self.periods_per_year
-        value = np.cumprod(np.append(1, np.maximum(1 + returns, 0)))
+        value = np.cumprod(np.maximum(1 + returns, 0))
         return pd.Series(
             {
                 "mean_return": returns.mean() * year,
@@ -71,7 +72,7 @@ class Backtest(Versioned):
                 "volatility": returns.std(ddof=1) * np.sqrt(year),
                 "predicted_volatility": np.sqrt((self.predicted_volatility**2).mean() * year),
                 "sharpe": sharpe_ratio(returns, year),
-                "max_drawdown": (value / np.maximum.accumulate(value) - 1).min(),
+                "max_drawdown": drawdown(value).min(),
                 "cost": self.costs.mean() * year,
                 "turnover": self.turnover.mean() * year,
                 "leverage": self.leverage.mean(),
@@ -89,7 +90,7 @@ class Backtest(Versioned):
         if (columns < 0).any() or not (starts.all() and stops.all()):
             raise ValueError("The labels of market do not match the backtest: it lacks some dates or assets.")
         returns = market.returns.to_numpy()
-        rate = np.zeros(len(dates)) if market.risk_free is None else market.risk_free.to_numpy()
+        rate = market._rates()
         weights, halted = self.weights.to_numpy(), self.weights.columns.get_indexer(self._unfilled.columns)
         parts = []
         for row, (start, stop) in enumerate(zip(starts, stops, strict=True)):
