@@ -1,19 +1,13 @@
 """Fuse several forecasts into one Black-Litterman portfolio, as a scikit-learn pipeline."""
 
-from skbl import datasets, plots
+from skbl import _moved, datasets, plots
 from skbl._version import __version__
-from skbl.allocation import (
-    BLAPTAllocator,
-    Constraints,
-    TradePlan,
-    bl_apt_posterior,
-    black_litterman,
-    market_implied_returns,
-    plan_trades,
-)
-from skbl.data import FactorPanel, Market, Views, make_panel, read_french, read_market
+from skbl.allocation import BLAPTAllocator, Constraints, TradePlan, plan_trades
+from skbl.data import FactorPanel, Market, Views, make_panel
 from skbl.evaluation import Backtest, Study, WalkForward, backtest, compare_strategies, run_study
 from skbl.fusion import CovarianceIntersection, CovarianceUnion, GatedUnion, InverseCI, PrecisionWeighted
+from skbl.io import read_french, read_market
+from skbl.posterior import bl_apt_posterior, black_litterman, market_implied_returns
 from skbl.views import ARIMAView, BoostView, GPView, RegressorView, RollingViews
 
 # In the order that data flows, which is also the order of the API reference.
@@ -51,3 +45,5 @@ __all__ = [  # noqa: RUF022
     "plots",
     "__version__",
 ]
+
+_moved.keep_old_imports()

@@ -94,3 +94,17 @@ def import_extra(module: str, extra: str, feature: str) -> ModuleType:
             f"{feature} needs {module.partition('.')[0]}, which comes with skbl's '{extra}' extra. "
             f'From a checkout of skbl: pip install ".[{extra}]"'
         ) from error
+
+
+def by_asset(values: Any, assets: pd.Index, name: str, default: float) -> np.ndarray:
+    """One number, or a Series or dict by asset, as an array over ``assets``."""
+    if isinstance(values, Real) and not isinstance(values, bool) and not np.isnan(float(values)):
+        return np.full(len(assets), float(values))
+    if not isinstance(values, pd.Series | dict):
+        raise TypeError(f"{name} must be a number or a Series by asset, got {values!r}.")
+    series = pd.Series(values, dtype=float)
+    check_unique(series.index, name, "assets")
+    if series.isna().any():
+        raise ValueError(f"{name} is NaN for {some(series.index[series.isna()])}.")
+    check_known(series.index, assets, name, "assets")
+    return series.reindex(assets, fill_value=default).to_numpy()

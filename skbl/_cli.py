@@ -12,11 +12,10 @@ from typing import Any
 from skbl._version import __version__
 from skbl.allocation import BLAPTAllocator
 from skbl.data import Market
-from skbl.data.readers import read_market
 from skbl.datasets import load_sp500
-from skbl.evaluation._publish import check_folder
-from skbl.evaluation._report import FILES
-from skbl.evaluation._run_study import run_study
+from skbl.evaluation import run_study
+from skbl.io import read_market
+from skbl.report import FILES, check_folder
 
 # Each goes to the argument of read_market that has its name.
 _READING: dict[str, dict[str, Any]] = {

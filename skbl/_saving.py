@@ -1,22 +1,42 @@
 """The format of saved objects."""
 
-from typing import Any
+import copyreg
+import pkgutil
+import sys
+from typing import Any, Self, SupportsIndex
 
 FORMAT_VERSION = 1
 _KEY = "_skbl_format"
 
 
+class _PublicName:
+    """Stands for a class in a pickle, and loads as ``skbl.<name>``."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pkgutil.resolve_name, (f"skbl:{self.name}",)
+
+
 class Versioned:
     """Stamps pickles with the format version, and refuses those from a newer format.
 
-    List it before ``BaseEstimator`` among the bases. Public subclasses are pickled as
-    ``skbl.<name>``, so a saved file does not depend on the private module that defines them.
+    List it before ``BaseEstimator`` among the bases. An instance of a public class is pickled under
+    its public name, so a saved file does not depend on the private module that defines it.
     """
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        if cls.__module__.startswith("skbl.") and not cls.__name__.startswith("_"):
-            cls.__module__ = "skbl"
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        name = type(self).__name__
+        if getattr(sys.modules["skbl"], name, None) is not type(self):
+            return super().__reduce_ex__(protocol)
+        rebuild = copyreg._reconstructor  # type: ignore[attr-defined]  # pickle's own, since protocol 0
+        return rebuild, (_PublicName(name), object, None), self.__getstate__()
+
+    def __copy__(self) -> Self:
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        return copy
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), _KEY: FORMAT_VERSION}

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import check_integer, check_known, import_extra
-from skbl.data._market import Market
-from skbl.data._styles import standardise
+from skbl.data import Market, standardise
 
 __all__ = ["load_sp500", "make_market"]
 

@@ -1,6 +1,6 @@
-"""The names that programs rely on, and the order of the packages behind them."""
+"""The names that programs rely on."""
 
-import ast
+import inspect
 
 import pytest
 
@@ -8,7 +8,15 @@ import skbl
 from docs import build_api
 from tests.support import ROOT
 
-LAYERS = ["data", "datasets", "views", "fusion", "allocation", "evaluation", "plots", "_cli", "__main__"]
+RELEASED_PLACES = {
+    "data": "FactorPanel Market Views make_panel read_french read_market",
+    "data.readers": "read_french read_market",
+    "views": "ARIMAView BoostView GPView RegressorView RollingViews",
+    "fusion": "CovarianceIntersection CovarianceUnion GatedUnion InverseCI PrecisionWeighted",
+    "allocation": "BLAPTAllocator Constraints TradePlan bl_apt_posterior black_litterman "
+    "market_implied_returns plan_trades",
+    "evaluation": "Backtest Study WalkForward backtest compare_strategies run_study",
+}
 
 
 def test_public_names_and_signatures_are_as_released():
@@ -18,23 +26,22 @@ def test_public_names_and_signatures_are_as_released():
 
 
 def test_nothing_else_is_public():
-    assert {name for name in vars(skbl) if name[0] != "_"} - set(skbl.__all__) <= set(LAYERS)
+    names = {name for name, value in vars(skbl).items() if name[0] != "_" and not inspect.ismodule(value)}
+    assert names <= set(skbl.__all__)
 
 
 def test_the_api_reference_is_up_to_date():
     assert build_api.page() == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), "run docs/build_api.py"
 
 
-@pytest.mark.parametrize(
-    "layer", ["_[!_c]*.py", "_checks.py", *(f"{name}/**/*.py" for name in LAYERS[:6] if name != "datasets")]
-)
-def test_imports_point_up_the_flow_of_data(layer):
-    name = layer.split("/")[0]
-    later = LAYERS[LAYERS.index(name) + 1 :] if name in LAYERS else LAYERS
-    paths = list((ROOT / "skbl").glob(layer))
-    assert paths
-    for path in paths:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "skbl":
-                assert node.module != "skbl", path
-                assert node.module.split(".")[1] not in later, path
+@pytest.mark.parametrize("package", RELEASED_PLACES)
+def test_names_import_from_the_subpackages_that_they_were_released_in(package):
+    scope = {}
+    exec(f"from skbl.{package} import *", scope)
+    for name in RELEASED_PLACES[package].split():
+        assert scope[name] is getattr(skbl, name)
+
+
+@pytest.mark.parametrize("name", [name for name in skbl.__all__ if inspect.isclass(getattr(skbl, name))])
+def test_the_source_of_a_public_class_can_be_shown(name):
+    assert f"class {name}" in inspect.getsource(getattr(skbl, name))

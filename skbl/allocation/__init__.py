@@ -1,17 +1,20 @@
-"""From a view to weights."""
+"""From beliefs to weights: limits, solvers, the allocator and the plan."""
 
-from skbl.allocation._allocator import BLAPTAllocator
-from skbl.allocation._classic import black_litterman, market_implied_returns
+from skbl.allocation._allocator import BLAPTAllocator, trader_for
 from skbl.allocation._constraints import Constraints
 from skbl.allocation._plan import TradePlan, plan_trades
-from skbl.allocation._posterior import bl_apt_posterior
+from skbl.allocation._strategy import is_search, take_apart, transformed
+from skbl.allocation._trading import Step, accounts_of
 
 __all__ = [
     "BLAPTAllocator",
     "Constraints",
+    "Step",
     "TradePlan",
-    "bl_apt_posterior",
-    "black_litterman",
-    "market_implied_returns",
+    "accounts_of",
+    "is_search",
     "plan_trades",
+    "take_apart",
+    "trader_for",
+    "transformed",
 ]

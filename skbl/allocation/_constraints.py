@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skbl._checks import check_known, check_number
+from skbl._checks import by_asset, check_known, check_number
 from skbl._saving import Versioned
-from skbl.allocation._costs import by_asset
+from skbl.data import FactorPanel
 
 Range = float | tuple[float | None, float | None]
 # Each limit by its name, as (lowest, highest). A factor's is named by its position.
@@ -55,25 +55,30 @@ class Constraints(Versioned, BaseEstimator):
         self.max_turnover = max_turnover
         self.factor_bounds = factor_bounds
 
-    def _limits(self, assets: pd.Index, factors: pd.Index) -> Limits:
-        limits: Limits = {}
-        if self.min_weight is not None:
-            limits["min_weight"] = by_asset(self.min_weight, assets, "min_weight", -np.inf), np.inf
-        if self.max_weight is not None:
-            limits["max_weight"] = -np.inf, by_asset(self.max_weight, assets, "max_weight", np.inf)
-        if self.budget is not None:
-            limits["budget"] = _range(self.budget, "budget")
-        for name in ("max_leverage", "max_turnover"):
-            if (most := getattr(self, name)) is not None:
-                check_number(most, name, zero=True)
-                limits[name] = -np.inf, most
-        if self.factor_bounds is not None:
-            if not isinstance(self.factor_bounds, Mapping):
-                raise TypeError(f"factor_bounds must map factors to ranges, got {self.factor_bounds!r}.")
-            check_known(self.factor_bounds, factors, "factor_bounds", "factors")
-            for factor, bounds in self.factor_bounds.items():
-                limits[int(factors.get_loc(factor))] = _range(bounds, f"factor_bounds[{factor!r}]")
+
+def limits_of(constraints: Constraints | None, X: FactorPanel) -> Limits:
+    """The constraints, checked, on the assets and factors of a panel."""
+    limits: Limits = {}
+    if constraints is None:
         return limits
+    assets, factors = X.assets, X.factors
+    if constraints.min_weight is not None:
+        limits["min_weight"] = by_asset(constraints.min_weight, assets, "min_weight", -np.inf), np.inf
+    if constraints.max_weight is not None:
+        limits["max_weight"] = -np.inf, by_asset(constraints.max_weight, assets, "max_weight", np.inf)
+    if constraints.budget is not None:
+        limits["budget"] = _range(constraints.budget, "budget")
+    for name in ("max_leverage", "max_turnover"):
+        if (most := getattr(constraints, name)) is not None:
+            check_number(most, name, zero=True)
+            limits[name] = -np.inf, most
+    if constraints.factor_bounds is not None:
+        if not isinstance(constraints.factor_bounds, Mapping):
+            raise TypeError(f"factor_bounds must map factors to ranges, got {constraints.factor_bounds!r}.")
+        check_known(constraints.factor_bounds, factors, "factor_bounds", "factors")
+        for factor, bounds in constraints.factor_bounds.items():
+            limits[int(factors.get_loc(factor))] = _range(bounds, f"factor_bounds[{factor!r}]")
+    return limits
 
 
 def _range(bounds: Any, name: str) -> tuple[float, float]:

@@ -11,13 +11,11 @@ import pandas as pd
 
 from skbl._checks import check_number, some
 from skbl._saving import Versioned
-from skbl.allocation._beliefs import Belief
-from skbl.allocation._posterior import Posterior
+from skbl.allocation._allocator import trader_for
 from skbl.allocation._strategy import take_apart, transformed
 from skbl.allocation._trading import Step, Trader
-from skbl.data import FactorPanel
-from skbl.data._history import History
-from skbl.data._panel import check_panel
+from skbl.data import FactorPanel, History, check_panel, history_of
+from skbl.posterior import Posterior, volatility
 
 _DUST = 1e-8
 
@@ -109,23 +107,23 @@ def plan_trades(
         raise ValueError(
             "With reinvest=True the allocator's wealth is only its start. Give the present wealth=."
         )
-    book = allocator._open(X[-1:], holdings, drawdown)
     # A state-space prior must see the views of every date since the fit.
     unseen = int((X.dates > allocator.holdings_.name).sum()) if allocator.prior == "state-space" else 1
     X = transformed(transformers, X[-max(unseen, 1) :])
-    trader, belief = allocator._trader(X, warn=allocator._had_volume), Belief(*allocator._belief)
-    if len(X) > 1:
-        _, belief = deque(trader.model.posteriors(X[:-1], belief), maxlen=1).pop()
-    stuck = np.where(X._history.quoted[book.t], 0.0, book.weights)
-    trader = _making_room(trader, stuck, X)
-    (step,) = trader.trade(X[-1:], book._replace(weights=book.weights - stuck), belief)
-    dollars = np.nan if X._history.volume is None and isinstance(allocator.wealth, str) else book.wealth
-    members, posterior = X._history.universe(book.t), step.posterior
+    trader = trader_for(allocator, X[-1:])
+    book = trader.open(holdings, drawdown)
+    if len(X) > 1 and trader.handover:
+        _, belief = deque(trader.model.posteriors(X[:-1], trader.handover.belief), maxlen=1).pop()
+        trader = replace(trader, handover=trader.handover._replace(belief=belief))
+    stuck = np.where(history_of(X).quoted[book.t], 0.0, book.weights)
+    (step,) = _making_room(trader, stuck, X).trade(book._replace(weights=book.weights - stuck))
+    dollars = np.nan if history_of(X).volume is None and isinstance(allocator.wealth, str) else book.wealth
+    members, posterior = history_of(X).universe(book.t), step.posterior
     return TradePlan(
         date=X.dates[-1],
         wealth=dollars,
-        trades=_trades(step, stuck, X._history, dollars),
-        factors=_by_factor(posterior, step.book.weights[members], X.factors),
+        trades=_trades(step, stuck, history_of(X), dollars),
+        factors=_by_factor(posterior, step.fill.book.weights[members], X.factors),
         expected_returns=pd.Series(posterior.mean, X.assets[members], name="expected_return"),
         _posterior=astuple(posterior),
     )
@@ -150,18 +148,20 @@ def _making_room(trader: Trader, stuck: np.ndarray, X: FactorPanel) -> Trader:
 
 
 def _trades(step: Step, stuck: np.ndarray, history: History, wealth: float) -> pd.DataFrame:
-    holding, target = step.holdings + stuck, step.book.weights + stuck
+    holding, target = step.fill.holdings + stuck, step.fill.book.weights + stuck
     # A solver only approaches zero. Less than a dollar in a hundred million is no order.
     target = np.where(np.abs(target) < _DUST, 0.0, target)
     target = np.where(np.abs(target - holding) < _DUST, holding, target)
     span, note = (
-        history.span(step.book.t),
+        history.span(step.fill.book.t),
         np.where(stuck == 0, "outside the universe", "no price").astype(object),
     )
     note[history.members[span]] = np.where(history.tradable[span], "", "no volume")
     trade = target - holding
     columns = {"holding": holding, "target": target, "trade": trade, "trade_value": trade * wealth}
-    table = pd.DataFrame({**columns, "cost": step.costs * (trade != 0), "note": note}, history.asset_index)
+    table = pd.DataFrame(
+        {**columns, "cost": step.fill.costs * (trade != 0), "note": note}, history.asset_index
+    )
     return table[(holding != 0) | (target != 0)].sort_values("trade", key=abs, ascending=False, kind="stable")
 
 
@@ -175,6 +175,6 @@ def _by_factor(posterior: Posterior, weights: np.ndarray, factors: pd.Index) -> 
         "exposure": np.append(exposure, np.nan),
         "premium": np.append(posterior.factor_mean, np.nan),
         "expected_return": np.append(exposure * posterior.factor_mean, 0.0),
-        "risk": variances / (posterior._volatility(weights) or 1.0),
+        "risk": variances / (volatility(posterior, weights) or 1.0),
     }
     return pd.DataFrame(columns, pd.Index([*factors, "specific"], name="factor"))

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from skbl.allocation._constraints import Limits
-from skbl.allocation._posterior import Posterior
 from skbl.allocation._solvers import Matrices, is_feasible, with_clarabel, with_piqp
+from skbl.posterior import Posterior, best_weights
 
 TOLERANCE = 1e-7
 
@@ -38,7 +38,7 @@ class Programme:
 
     def solve(self, risk_aversion: float) -> np.ndarray:
         if not self.spread.any() or not self.free.any():
-            weights = self.posterior._weights(risk_aversion, self.impact, self.holdings)
+            weights = best_weights(self.posterior, risk_aversion, self.impact, self.holdings)
             if self.holds(weights):
                 return weights
         if self.free.any():

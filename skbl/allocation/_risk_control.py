@@ -16,11 +16,6 @@ def cushion(drawdown: float, max_drawdown: float | None) -> float:
     return 1.0 if max_drawdown is None else max(1 - drawdown / max_drawdown, _LEAST_CUSHION)
 
 
-def next_drawdown(drawdown: float, period_return: float) -> float:
-    """The fall from the peak after one more period. Once everything is lost it stays at one."""
-    return float(np.clip(1 - (1 - drawdown) * (1 + period_return), 0, 1))
-
-
 def at_volatility(
     solve: Callable[[float], np.ndarray],
     volatility: Callable[[np.ndarray], float],

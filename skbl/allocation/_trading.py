@@ -2,114 +2,86 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skbl._checks import some
 from skbl._threads import single_thread
-from skbl.allocation._beliefs import Belief, FactorModel
 from skbl.allocation._constraints import Limits
-from skbl.allocation._costs import CostModel, Prices
-from skbl.allocation._posterior import Posterior
+from skbl.allocation._handover import Handover
 from skbl.allocation._programme import Infeasible, Programme
-from skbl.allocation._risk_control import at_volatility, cushion, next_drawdown
-from skbl.data import FactorPanel
-from skbl.data._calendar import periods_per_year
+from skbl.allocation._risk_control import at_volatility, cushion
+from skbl.data import FactorPanel, periods_per_year, rows_of
+from skbl.ledger import Accounts, Book, CostModel, Fill, Prices, keep_accounts, open_book
+from skbl.posterior import Belief, FactorModel, Posterior, volatility
 
 _UNBUILDABLE = "max_turnover is too low to build a book from cash, and was not applied"
 _STUCK = "An asset with no volume could not be brought within min_weight and max_weight"
 _OFF_TARGET = "Costs or constraints kept the forecast volatility {} target_volatility"
 
 
-class Book(NamedTuple):
-    """Positions in all assets at a row of the history, as fractions of wealth.
-
-    An asset with no price on a rebalance date is outside the universe, and its sale is charged. But
-    nobody can sell into a halt: it stays in ``unfilled`` until a rebalance at which it has a price.
-    ``cost`` is what it took to reach the weights.
-    """
-
-    t: int
-    weights: np.ndarray
-    unfilled: np.ndarray
-    wealth: float
-    drawdown: float = 0.0
-    cost: float = 0.0
-
-    def drifted(self, costs: CostModel, t: int) -> "Book":
-        """The same positions at a later row: R·w, with R = (1 + total return) × old wealth / new wealth."""
-        if t == self.t:
-            return self
-        history, since = costs.history, slice(self.t + 1, t + 1)
-        growth, bill = (
-            np.prod(1 + history.total_returns[since], axis=0),
-            np.prod(1 + history.risk_free[since]),
-        )
-        earned = (self.weights + self.unfilled * (growth != 1)) @ (growth - bill) - self.cost
-        wealth = self.wealth * (bill + earned) if costs.reinvest else costs.wealth(t)
-        if wealth <= 0:
-            raise ValueError(
-                f"The strategy has lost all its wealth by {history.day(t)}, so none is left to reinvest."
-            )
-        drift = growth * (self.wealth / wealth)
-        return Book(
-            t, self.weights * drift, self.unfilled * drift, wealth, next_drawdown(self.drawdown, earned)
-        )
-
-
 class Step(NamedTuple):
-    """One rebalance."""
+    """One rebalance, and the beliefs behind it."""
 
-    holdings: np.ndarray  # before it
-    book: Book  # after it
-    costs: np.ndarray  # by asset
+    fill: Fill
     posterior: Posterior
     belief: Belief
+    forecasts: dict[str, float]
+
+
+def accounts_of(steps: Iterable[Step], X: FactorPanel, y: Any) -> Accounts:
+    return keep_accounts(((step.fill, step.forecasts) for step in steps), X, y)
 
 
 @dataclass(frozen=True)
 class Trader:
-    """An allocator's checked settings, aligned to one panel."""
+    """An allocator's checked settings, and where its fit ended, aligned to one panel."""
 
+    X: FactorPanel
     model: FactorModel
     costs: CostModel
     limits: Limits
     risk_aversion: float
     target_volatility: float | None
     max_drawdown: float | None
+    handover: Handover | None
 
-    def opening(self, t: int, weights: np.ndarray | None = None, drawdown: float = 0.0) -> Book:
-        """A book of these weights, or of cash, before the rebalance at a row."""
-        nothing = np.zeros(len(self.costs.history.assets))
-        return Book(int(t), nothing if weights is None else weights, nothing, self.costs.wealth(t), drawdown)
+    def open(self, holdings: Any = None, drawdown: float | None = None) -> Book:
+        """The book that the first row trades from: these holdings, else the fitted book, else cash."""
+        t, fitted = rows_of(self.X)[0], self.handover
+        if holdings is None or fitted is None:
+            if drawdown is not None:
+                raise ValueError("drawdown describes holdings: give both or neither.")
+            later = fitted is not None and self.X.dates[0] > fitted.holdings.name
+            return fitted.book_in(self.X) if fitted and later else open_book(self.costs, t)
+        weights = fitted.weights_in(self.X, holdings)
+        if drawdown is None and self.max_drawdown is not None:
+            raise ValueError("With max_drawdown, give the drawdown of the holdings too: 0 at their peak.")
+        if not 0 <= (drawdown or 0.0) <= 1:
+            raise ValueError(f"drawdown must be between 0 and 1, got {drawdown!r}.")
+        return open_book(self.costs, t, weights, drawdown or 0.0)
 
-    def trade(self, X: FactorPanel, book: Book, belief: Belief | None) -> Iterator[Step]:
-        """Rebalance on each row, opening from the book."""
-        history, remarks = X._history, defaultdict(list)
+    def trade(self, book: Book | None = None) -> Iterator[Step]:
+        """Rebalance on each row, from the book or from where it opens by itself."""
+        history, remarks = self.costs.history, defaultdict(list)
+        book = self.open() if book is None else book
+        beliefs = self.model.posteriors(self.X, self.handover.belief if self.handover else None)
         from_cash = not book.weights.any()
         with single_thread():
-            for (posterior, latest), t in zip(
-                self.model.posteriors(X, belief), X._rows.tolist(), strict=True
-            ):
+            for (posterior, latest), t in zip(beliefs, rows_of(self.X).tolist(), strict=True):
                 held = book.drifted(self.costs, t)
                 prices, weights = self.costs.prices(t, held.wealth), np.zeros(len(history.assets))
-                programme = self._programme(posterior, held, prices)
-                weights[history.universe(t)], noticed = self._choose(programme, held, from_cash)
+                chosen, noticed = self._choose(self._programme(posterior, held, prices), held, from_cash)
+                weights[history.universe(t)] = chosen
                 for remark in noticed:
                     remarks[remark].append(history.day(t))
-                costs = prices.charge(weights - held.weights)
-                if not np.isfinite(costs).all():
-                    raise ValueError(
-                        f"Selling {some(history.asset_index[~np.isfinite(costs)])} cannot be priced on "
-                        f"{history.day(t)}: they have no spread, or never had any dollar_volume."
-                    )
-                unfilled = np.where(history.quoted[t], 0.0, held.unfilled + held.weights)
-                book = held._replace(weights=weights, unfilled=unfilled, cost=float(costs.sum()))
-                from_cash = False
-                yield Step(held.weights, book, costs, posterior, latest)
+                fill = held.filled(self.costs, weights)
+                book, from_cash = fill.book, False
+                yield Step(fill, posterior, latest, {"predicted_volatility": volatility(posterior, chosen)})
         for remark, days in remarks.items():
             warnings.warn(f"{remark} on {len(days)} date(s), first on {days[0]}.", stacklevel=2)
 
@@ -150,9 +122,9 @@ class Trader:
         target = (
             share * self.target_volatility / np.sqrt(periods_per_year(self.costs.history.dates[: held.t + 1]))
         )
-        volatility = programme.posterior._volatility
-        weights = at_volatility(programme.solve, volatility, target, self.risk_aversion)
-        miss = volatility(weights) / target - 1
+        risk = partial(volatility, programme.posterior)
+        weights = at_volatility(programme.solve, risk, target, self.risk_aversion)
+        miss = risk(weights) / target - 1
         return weights, [_OFF_TARGET.format("above" if miss > 0 else "below")] if abs(miss) > 1e-3 else []
 
     def _explain(self, conflict: Infeasible, programme: Programme, t: int) -> str:

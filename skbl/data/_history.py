@@ -44,6 +44,10 @@ class History:
     def asset_index(self) -> pd.Index:
         return pd.Index(self.assets, name="asset")
 
+    @cached_property
+    def index(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.dates, name="date")
+
     def span(self, t: int) -> slice:
         return slice(self.offsets[t], self.offsets[t + 1])
 

@@ -97,10 +97,6 @@ class Market(Versioned):
     def _quoted(self) -> pd.Series:
         return pd.Series(~np.isnan(self.returns.to_numpy()).all(axis=1), self.returns.index)
 
-    def _rates(self) -> np.ndarray:
-        """The risk-free return of each row, which is zero if none was given."""
-        return np.zeros(len(self.returns)) if self.risk_free is None else self.risk_free.to_numpy()
-
     def _match(self, table: Any, name: str) -> Any:
         return _align.match_assets(table, self.returns.columns, name, self._notes, self._doubts)
 
@@ -211,6 +207,16 @@ class Market(Versioned):
                 "No asset ever delists. If these are today's survivors, every backtest is flattered."
             )
         return lines
+
+
+def risk_free_rates(market: Market) -> np.ndarray:
+    """The risk-free return of each row, which is zero if none was given."""
+    return np.zeros(len(market.returns)) if market.risk_free is None else market.risk_free.to_numpy()
+
+
+def notes_and_doubts(market: Market) -> tuple[list[str], list[str]]:
+    """What was assumed of a market's data, and what was warned of."""
+    return market._notes, market._doubts
 
 
 def _returns_from(prices: pd.DataFrame) -> pd.DataFrame:

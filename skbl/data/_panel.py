@@ -10,7 +10,7 @@ from skbl._checks import check_known, some
 from skbl._saving import Versioned
 from skbl.data._calendar import periods_per_year
 from skbl.data._history import History
-from skbl.data._views import Views
+from skbl.data._views import Views, reindex
 
 
 class FactorPanel(Versioned):
@@ -53,7 +53,7 @@ class FactorPanel(Versioned):
     @property
     def views(self) -> Views | None:
         """The views on these rows, if any."""
-        return None if self._views is None else self._views._reindex(self.dates, self.factors)
+        return None if self._views is None else reindex(self._views, self.dates, self.factors)
 
     @property
     def factor_returns(self) -> pd.DataFrame:
@@ -161,6 +161,21 @@ def check_panel(X: Any) -> FactorPanel:
     if (np.diff(X._rows) <= 0).any():
         raise ValueError("The rows of X must be distinct and in time order. Do not shuffle dates.")
     return X
+
+
+def history_of(X: FactorPanel) -> History:
+    """The arrays behind a panel. They run past its last row: read no later than the row in hand."""
+    return X._history
+
+
+def rows_of(X: FactorPanel) -> np.ndarray:
+    """The positions of a panel's rows in its history."""
+    return X._rows
+
+
+def whole_views(X: FactorPanel) -> tuple[Views | None, bool]:
+    """A panel's views on every date of its history, and whether RollingViews has cut off their past."""
+    return None if X._views is None else reindex(X._views, X._history.index, X.factors), X._rolled
 
 
 def _naive(key: Any) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skbl.data._market import Market
+from skbl.data._market import Market, risk_free_rates
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Periods:
 
 def make_periods(market: Market, rows: np.ndarray) -> Periods:
     returns = market.returns.to_numpy()
-    risk_free = market._rates()
+    risk_free = risk_free_rates(market)
     spans = [slice(a + 1, b + 1) for a, b in zip([rows[0], *rows[:-1]], rows, strict=True)]
     # A return of -100% is an asset's last.
     quoted = returns[rows] > -1

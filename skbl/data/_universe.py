@@ -13,7 +13,7 @@ from skbl._checks import check_unique, some
 from skbl.data import _styles
 from skbl.data._align import STALE, as_of
 from skbl.data._calendar import as_dates
-from skbl.data._market import Market
+from skbl.data._market import Market, risk_free_rates
 from skbl.data._periods import Periods, WindowSums
 
 _UNCLASSIFIED = "unclassified"
@@ -92,7 +92,7 @@ def _price_styles(universe: Universe) -> Iterator[tuple[np.ndarray, list[np.ndar
     """Each date's members, with their raw beta, volatility and momentum."""
     market = universe.market
     returns, dates = market.returns.to_numpy(), market.returns.index
-    risk_free = market._rates()
+    risk_free = risk_free_rates(market)
     benchmark = _average(returns, universe.order) if market.benchmark is None else market.benchmark.to_numpy()
 
     def regression_sums(span: slice) -> np.ndarray:

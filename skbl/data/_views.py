@@ -135,41 +135,12 @@ class Views(Versioned):
         if unknown := [name for name in names if name not in self._sources]:
             raise ValueError(f"Unknown sources {some(unknown)}. The views have {some(self._sources)}.")
         keep = self.sources.get_indexer(names)
-        return self._replace(
-            _sources=names, **{name: array[:, keep] for name, array in self._arrays().items()}
+        return _changed(
+            self, _sources=names, **{name: array[:, keep] for name, array in self._arrays().items()}
         )
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in (*_VALUES, "floored", "fallback")}
-
-    def _replace(self, **changes: Any) -> "Views":
-        """A copy with some attributes changed, for values that need no second check."""
-        views = object.__new__(Views)
-        vars(views).update(vars(self), **changes)
-        return views
-
-    def _reindex(self, dates: pd.DatetimeIndex, factors: pd.Index) -> "Views":
-        """The same views on other labels, with no opinion on the new ones."""
-        rows, columns = self.dates.get_indexer(dates), self.factors.get_indexer(factors)
-        arrays = {}
-        for name, array in self._arrays().items():
-            array = _take(array, rows, axis=0)
-            for axis in range(2, array.ndim):
-                array = _take(array, columns, axis)
-            arrays[name] = array
-        shares = self._shares and (self._shares[0], _take(self._shares[1], rows, axis=0))
-        return self._replace(_dates=dates.to_numpy(), _factors=list(factors), _shares=shares, **arrays)
-
-    def _join(self, other: "Views") -> "Views":
-        """These sources and those of ``other``, on the dates and factors of ``other``."""
-        check_unique(self.sources.append(other.sources), "views", "sources")
-        parts = [self._reindex(other.dates, other.factors)._arrays(), other._arrays()]
-        if self.epistemic.ndim != other.epistemic.ndim:
-            for part in parts:
-                if part["epistemic"].ndim == 3:
-                    part["epistemic"] = part["epistemic"][..., None] * np.eye(len(other._factors))
-        arrays = {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
-        return other._replace(_sources=self._sources + other._sources, _shares=None, **arrays)
 
     def _check_layout(self) -> None:
         for kind in ("dates", "sources", "factors"):
@@ -201,6 +172,51 @@ class Views(Versioned):
 
     def _place(self, t: int, s: int) -> str:
         return f"source {self._sources[s]!r} on {np.datetime_as_string(self._dates[t], 'D')}"
+
+
+def revised(
+    views: Views,
+    *,
+    sources: list[str] | None = None,
+    shares: pd.DataFrame | None = None,
+    **arrays: np.ndarray,
+) -> Views:
+    """A copy with other arrays, sources or shares, for values that need no second check."""
+    changes: dict[str, Any] = {} if sources is None else {"_sources": sources}
+    if shares is not None:
+        changes["_shares"] = list(shares), shares.to_numpy()
+    return _changed(views, **changes, **arrays)
+
+
+def reindex(views: Views, dates: pd.DatetimeIndex, factors: pd.Index) -> Views:
+    """The same views on other labels, with no opinion on the new ones."""
+    rows, columns = views.dates.get_indexer(dates), views.factors.get_indexer(factors)
+    arrays = {}
+    for name, array in views._arrays().items():
+        array = _take(array, rows, axis=0)
+        for axis in range(2, array.ndim):
+            array = _take(array, columns, axis)
+        arrays[name] = array
+    shares = views._shares and (views._shares[0], _take(views._shares[1], rows, axis=0))
+    return _changed(views, _dates=dates.to_numpy(), _factors=list(factors), _shares=shares, **arrays)
+
+
+def join(first: Views, second: Views) -> Views:
+    """The sources of both, on the dates and factors of the second."""
+    check_unique(first.sources.append(second.sources), "views", "sources")
+    parts = [reindex(first, second.dates, second.factors)._arrays(), second._arrays()]
+    if first.epistemic.ndim != second.epistemic.ndim:
+        for part in parts:
+            if part["epistemic"].ndim == 3:
+                part["epistemic"] = part["epistemic"][..., None] * np.eye(len(second.factors))
+    arrays = {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
+    return _changed(second, _sources=first._sources + second._sources, _shares=None, **arrays)
+
+
+def _changed(views: Views, **attributes: Any) -> Views:
+    changed = object.__new__(Views)
+    vars(changed).update(vars(views), **attributes)
+    return changed
 
 
 def _take(array: np.ndarray, positions: np.ndarray, axis: int) -> np.ndarray:

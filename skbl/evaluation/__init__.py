@@ -1,9 +1,37 @@
-"""From weights to evidence."""
+"""From weights to evidence, in numbers."""
 
 from skbl.evaluation._backtest import Backtest, backtest
+from skbl.evaluation._diagnostics import coverage, outcomes, standard_errors, volatility_check
+from skbl.evaluation._marking import never_delists
+from skbl.evaluation._metrics import drawdown
+from skbl.evaluation._presenting import Findings, interpret, summarise, write_report
 from skbl.evaluation._run_study import run_study
-from skbl.evaluation._significance import compare_strategies
-from skbl.evaluation._study import Study
+from skbl.evaluation._significance import FEWEST_YEARS, LEVEL, compare_strategies
+from skbl.evaluation._strategies import BENCHMARK, paper_fusers
+from skbl.evaluation._study import Study, findings, workings
 from skbl.evaluation._walk_forward import WalkForward
 
-__all__ = ["Backtest", "Study", "WalkForward", "backtest", "compare_strategies", "run_study"]
+__all__ = [
+    "BENCHMARK",
+    "FEWEST_YEARS",
+    "LEVEL",
+    "Backtest",
+    "Findings",
+    "Study",
+    "WalkForward",
+    "backtest",
+    "compare_strategies",
+    "coverage",
+    "drawdown",
+    "findings",
+    "interpret",
+    "never_delists",
+    "outcomes",
+    "paper_fusers",
+    "run_study",
+    "standard_errors",
+    "summarise",
+    "volatility_check",
+    "workings",
+    "write_report",
+]

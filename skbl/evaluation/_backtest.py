@@ -11,12 +11,10 @@ from sklearn.pipeline import Pipeline
 
 from skbl._checks import some
 from skbl._saving import Versioned
-from skbl.allocation._accounts import Accounts, keep_accounts, sharpe_ratio
-from skbl.allocation._strategy import is_search, take_apart, transformed
-from skbl.allocation._trading import Step
-from skbl.data import FactorPanel, Market
-from skbl.data._panel import check_panel
+from skbl.allocation import Step, accounts_of, is_search, take_apart, trader_for, transformed
+from skbl.data import FactorPanel, Market, check_panel, history_of, rows_of
 from skbl.evaluation._metrics import drawdown
+from skbl.ledger import Accounts, mark_to_market, sharpe_ratio
 
 Folds = list[tuple[np.ndarray, np.ndarray]]
 
@@ -85,28 +83,8 @@ class Backtest(Versioned):
         They are fractions of the wealth at the period's start, so they add up to ``returns``. A trade
         is made at a close, and its cost falls on the first row of the period that it opens.
         """
-        dates, columns = market.returns.index, market.returns.columns.get_indexer(self.weights.columns)
-        starts, stops = (dates.get_indexer(days) + 1 for days in (self.returns.index, self._ends))
-        if (columns < 0).any() or not (starts.all() and stops.all()):
-            raise ValueError("The labels of market do not match the backtest: it lacks some dates or assets.")
-        returns = market.returns.to_numpy()
-        rate = market._rates()
-        weights, halted = self.weights.to_numpy(), self.weights.columns.get_indexer(self._unfilled.columns)
-        parts = []
-        for row, (start, stop) in enumerate(zip(starts, stops, strict=True)):
-            held = weights[row].copy()
-            held[halted] += self._unfilled.iloc[row].to_numpy()
-            block = returns[start:stop, columns]
-            marked = ~np.isnan(block).all(axis=1)
-            marked[-1] = True
-            gain = np.nancumprod(1 + block, axis=0) @ held - held.sum() * np.cumprod(1 + rate[start:stop])
-            if not np.isclose(gain[-1], self.gross_returns.iloc[row], rtol=1e-6, atol=1e-8):
-                raise ValueError(
-                    f"market does not give the backtest's return after {some(dates[[start - 1]])}."
-                )
-            daily = np.diff(gain[marked] - self.costs.iloc[row], prepend=0)
-            parts.append(pd.Series(daily, dates[start:stop][marked], name="returns"))
-        return pd.concat(parts)
+        accounts = self.weights, self._unfilled, self.gross_returns, self.costs
+        return mark_to_market(market, *accounts, self._ends)
 
     def __repr__(self) -> str:
         first, last = self.returns.index[0], self._ends[-1]
@@ -126,7 +104,7 @@ def backtest(strategy: Any, X: FactorPanel, y: pd.DataFrame, *, cv: Any = None) 
         opening from the first fit's holdings, so a change of model pays for its trades. Without
         ``cv``, the book opens from cash on the first row.
     """
-    if (np.diff(check_panel(X)._rows) != 1).any():
+    if (np.diff(rows_of(check_panel(X))) != 1).any():
         raise ValueError("The rows of X must be consecutive: a backtest cannot skip periods.")
     if not isinstance(y, pd.DataFrame):
         raise TypeError(f"y must be the DataFrame of returns from make_panel, got {type(y).__name__}.")
@@ -135,13 +113,13 @@ def backtest(strategy: Any, X: FactorPanel, y: pd.DataFrame, *, cv: Any = None) 
     else:
         folds = _folds(cv, X, y)
         traded, steps = X[np.concatenate([test for _, test in folds])], _trade_folds(strategy, X, y, folds)
-    accounts = keep_accounts(steps, traded, y)
-    following = traded._rows[: len(accounts.periods)] + 1
-    if following[-1] == len(X._history.dates):
+    accounts = accounts_of(steps, traded, y)
+    following = rows_of(traded)[: len(accounts.periods)] + 1
+    if following[-1] == len(history_of(X).dates):
         raise ValueError(
             f"y has returns after {some(X.dates[-1:])}, where the panel ends. Its last row must be NaN."
         )
-    return Backtest(accounts, X._dates_at(following), X.periods_per_year)
+    return Backtest(accounts, history_of(X).index[following], X.periods_per_year)
 
 
 def _trade_once(strategy: Any, X: FactorPanel, y: pd.DataFrame) -> Iterator[Step]:
@@ -153,7 +131,7 @@ def _trade_once(strategy: Any, X: FactorPanel, y: pd.DataFrame) -> Iterator[Step
     transformers, allocator = take_apart(clone(strategy))
     for transformer in transformers:
         X = transformer.fit(X, y).transform(X)
-    return allocator._trade_from_cash(X)
+    return trader_for(allocator, X, afresh=True).trade()
 
 
 def _tunes(strategy: Any) -> bool:
@@ -168,14 +146,14 @@ def _trade_folds(strategy: Any, X: FactorPanel, y: pd.DataFrame, folds: Folds) -
     book = None
     for train, test in folds:
         transformers, allocator = take_apart(clone(strategy).fit(X[train], y.reindex(X.dates[train])))
-        panel = transformed(transformers, X[test])
+        trader = trader_for(allocator, transformed(transformers, X[test]))
         if book is None:
-            book = allocator._open(panel)
+            book = trader.open()
         elif not allocator.reinvest:
             # Each model measures wealth its own way; what carries over is the weights.
-            book = book._replace(wealth=allocator._trader(panel).costs.wealth(book.t))
-        for step in allocator._trade(panel, book):
-            book = step.book
+            book = book._replace(wealth=trader.costs.wealth(book.t))
+        for step in trader.trade(book):
+            book = step.fill.book
             yield step
 
 

@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,9 @@ from skbl._saving import Versioned
 from skbl.data import FactorPanel, Market, Views
 from skbl.evaluation._backtest import Backtest
 from skbl.evaluation._diagnostics import view_diagnostics, volatility_check
-from skbl.evaluation._findings import caveats, finding, survivorship
-from skbl.evaluation._formats import as_text
 from skbl.evaluation._marking import benchmark_record, strategy_record
 from skbl.evaluation._metrics import Record, annual_metrics, overall_metrics
+from skbl.evaluation._presenting import Findings, interpret, summarise, write_report
 from skbl.evaluation._significance import compare_strategies
 from skbl.evaluation._strategies import BENCHMARK, Strategy
 
@@ -71,19 +70,15 @@ class Study(Versioned):
         self._forecasts, self._factor_returns = forecasts, X.factor_returns
         self._sources = [name for name in forecasts if name not in strategies or _is_single(strategies[name])]
         self._periods_per_year, self._market_summary = X.periods_per_year, market.summary()
-        self._survivorship, self._settings = survivorship(market), _settings(X, models, strategies)
+        self._settings = _settings(X, models, strategies)
         self._measure(market)
         self._diagnose()
-        singles = [name for name, strategy in strategies.items() if _is_single(strategy)]
-        self._headline, self._evidence = finding(
-            self.metrics["sharpe"], self.sharpe_ratios, singles, self.comparisons
-        )
+        self._headline, self._evidence, self.caveats, self._survivorship = interpret(self, market)
         self.finding = " ".join([self._headline, *self._evidence])
-        self.caveats = caveats(self, market)
 
     def summary(self) -> str:
         """The finding, the main table and the caveats, for a terminal."""
-        return as_text(self)
+        return summarise(self)
 
     def write_report(self, folder: str | PathLike[str]) -> Path:
         """Write ``report.html`` and each table as CSV into a folder, and return the path of the page.
@@ -91,9 +86,6 @@ class Study(Versioned):
         A report that is already there moves to ``earlier/1``, ``earlier/2`` and so on. No other file
         is ever replaced, and a failure leaves the folder as it was.
         """
-        # The report draws on the plots, which take a Study.
-        from skbl.evaluation._report import write_report
-
         return write_report(self, Path(folder))
 
     def __repr__(self) -> str:
@@ -135,6 +127,26 @@ class Study(Versioned):
         shares = {name: table for name, table in shares.items() if table is not None}
         nothing = pd.DataFrame(index=pd.MultiIndex.from_arrays([[], []], names=["strategy", "date"]))
         self.shares = pd.concat(shares, names=["strategy"]) if shares else nothing
+
+
+class Workings(NamedTuple):
+    """What a study keeps, beside its public tables, for its plots and its report."""
+
+    forecasts: dict[str, Views]  # one source each: the single views, then the fusers
+    sources: list[str]
+    factor_returns: pd.DataFrame
+    scaled_wealth: pd.DataFrame
+    periods_per_year: float
+    market_summary: str
+    settings: list[str]
+
+
+def workings(study: Study) -> Workings:
+    return Workings(*(getattr(study, f"_{name}") for name in Workings._fields))
+
+
+def findings(study: Study) -> Findings:
+    return Findings(study._headline, study._evidence, study.caveats, study._survivorship)
 
 
 def _is_single(strategy: Strategy) -> bool:

@@ -12,8 +12,7 @@ from sklearn.utils import Tags
 from skbl._checks import as_finite, check_covariance, some
 from skbl._threads import single_thread
 from skbl._transformer import _Transformer
-from skbl.data._panel import FactorPanel, check_panel
-from skbl.data._views import Views
+from skbl.data import FactorPanel, Views, check_panel, revised
 from skbl.fusion._algebra import Fused, as_matrices
 
 
@@ -125,10 +124,11 @@ def _as_views(fused: Fused, views: Views) -> Views:
     given = used & ~np.isnan(views.aleatoric)
     count = given.sum(axis=1, keepdims=True)
     total = np.where(given, views.aleatoric, 0.0).sum(axis=1, keepdims=True)
-    fused_before = len(views.sources) == 1 and views._shares is not None
-    return views._replace(
-        _sources=["fused"],
-        _shares=views._shares if fused_before else (list(views.sources), fused.shares),
+    fused_before = len(views.sources) == 1 and views.shares is not None
+    return revised(
+        views,
+        sources=["fused"],
+        shares=None if fused_before else pd.DataFrame(fused.shares, columns=views.sources),
         mean=fused.mean[:, None],
         epistemic=fused.covariance[:, None],
         aleatoric=total / np.where(count > 0, count, np.nan),

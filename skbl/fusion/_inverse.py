@@ -65,7 +65,8 @@ def best_inverse_intersection(means: np.ndarray, covariances: np.ndarray, criter
     weights = best / best.sum(axis=0)
 
     def average(values: Sequence[np.ndarray]) -> np.ndarray:
-        return np.ascontiguousarray(sum(w * x.T for w, x in zip(weights, values, strict=True)).T)
+        total = sum(w * x.T for w, x in zip(weights, values, strict=True))
+        return np.ascontiguousarray(np.transpose(total))
 
     return Fused(*map(average, zip(*results, strict=True)))
 

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from skbl._checks import some
 from skbl._uncertainty import previous, trailing_mean, trailing_moments
-from skbl.data import Views
+from skbl.data import Views, revised
 
 _COVERAGE = 0.9
 _FEWEST_ERRORS = 20
@@ -46,7 +46,7 @@ def calibrate(views: Views, factor_returns: np.ndarray, rows: np.ndarray, window
             epistemic / np.where(views.epistemic_variance > 0, views.epistemic_variance, np.nan)
         )
         epistemic = views.epistemic * stretch[..., None] * stretch[..., None, :]
-    return views._replace(aleatoric=aleatoric, epistemic=epistemic, floored=floored)
+    return revised(views, aleatoric=aleatoric, epistemic=epistemic, floored=floored)
 
 
 def error_of_the_mean(errors: np.ndarray) -> np.ndarray:

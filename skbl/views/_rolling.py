@@ -13,8 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skbl._checks import check_integer, check_unique
 from skbl._transformer import _Transformer
 from skbl._uncertainty import FEWEST_PERIODS
-from skbl.data import FactorPanel, Views
-from skbl.data._panel import check_panel
+from skbl.data import FactorPanel, Views, check_panel, history_of, join, reindex, rows_of, whole_views
 from skbl.views._cache import Cache
 from skbl.views._calibration import calibrate
 from skbl.views._source import Runner, Source, rows_with_past
@@ -72,24 +71,24 @@ class RollingViews(_Transformer):
     def transform(self, X: FactorPanel) -> FactorPanel:
         """The panel with one more source of views for each model."""
         check_is_fitted(self)
-        history, rows = check_panel(X)._history, X._rows
-        if self.calibration_window and X._rolled:
+        history, rows = history_of(check_panel(X)), rows_of(X)
+        views, rolled = whole_views(X)
+        if self.calibration_window and rolled:
             raise ValueError(
                 "The views of an earlier RollingViews have no past to be calibrated by. "
                 "Put all the models in the one that has calibration_window."
             )
-        dates = X._dates_at(slice(None))
-        views = None if X._views is None else X._views._reindex(dates, X.factors)
+        dates = history_of(X).index
         if self.models_:
             own = self._forecast(X, dates)
-            views = own if views is None else views._join(own)
+            views = own if views is None else join(views, own)
         if views is None:
             raise ValueError(
                 "There is no source of views: every model is dropped, and X has none of its own."
             )
         if self.calibration_window:
             views = calibrate(views, history.factor_returns, rows, self.calibration_window)
-        return FactorPanel(history, rows, views._reindex(X.dates, X.factors), rolled=True)
+        return FactorPanel(history, rows, reindex(views, X.dates, X.factors), rolled=True)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters; with ``deep``, also each model by its name, and its own."""
@@ -119,15 +118,16 @@ class RollingViews(_Transformer):
 
     def _forecast(self, X: FactorPanel, dates: pd.DatetimeIndex) -> Views:
         sources = [Source(name, model) for name, model in self.models_]
+        first = rows_of(X)[0]
         for source in sources:
-            if X._rows[0] < source.layout.fewest:
+            if first < source.layout.fewest:
                 raise ValueError(
                     f"Too little history for {source.name!r} on {X.dates[0]:%Y-%m-%d}: it needs "
-                    f"{source.layout.fewest} periods of factor returns, and has {X._rows[0]}. Raise warmup."
+                    f"{source.layout.fewest} periods of factor returns, and has {first}. Raise warmup."
                 )
         runner = Runner(Cache.open(self.memory), self.n_jobs, self.verbose)
-        rows = rows_with_past(X._rows, self.calibration_window or 0)
-        parts = [source.views(X._history, rows, runner) for source in sources]
+        rows = rows_with_past(rows_of(X), self.calibration_window or 0)
+        parts = [source.views(history_of(X), rows, runner) for source in sources]
         arrays: Any = {name: np.stack([part[name] for part in parts], axis=1) for name in parts[0]}
         return Views(dates, [source.name for source in sources], X.factors, **arrays)
 

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 
 from skbl._uncertainty import epistemic_from_errors, floor_epistemic, previous, trailing_mean
-from skbl.data._history import History
+from skbl.data import History
 from skbl.views._base import _ViewModel
 from skbl.views._cache import Cache
 from skbl.views._fingerprint import digest, model_digest, row_digests

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from skbl.data.readers import read_market
+from skbl.io import read_market
 
 DAYS = 5000
 

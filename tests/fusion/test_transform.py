@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from skbl import CovarianceIntersection, CovarianceUnion, GatedUnion, InverseCI, PrecisionWeighted, Views
+from skbl.data import reindex
 from skbl.fusion import _union
 from skbl.fusion._memo import Memo
 from tests.benchmarks.fusion_baselines import covering_logdet
@@ -77,10 +78,10 @@ def test_a_date_depends_on_no_other_date_and_on_no_factor_without_an_opinion(fus
     whole = fuser.transform(views)
     for t in (0, 3):
         alone = fuser.transform(
-            views._reindex(views.dates[[t]], pd.Index([-1, *range(5), -2, *range(5, 10)]))
+            reindex(views, views.dates[[t]], pd.Index([-1, *range(5), -2, *range(5, 10)]))
         )
         assert np.isnan(alone.mean[0, 0, [0, 6]]).all()
-        alone = alone._reindex(alone.dates, views.factors)
+        alone = reindex(alone, alone.dates, views.factors)
         assert_array_equal(alone.mean[0], whole.mean[t])
         assert_array_equal(alone.epistemic[0], whole.epistemic[t])
         assert_array_equal(alone.shares.iloc[0], whole.shares.iloc[t])
@@ -226,7 +227,7 @@ def test_the_union_solves_a_date_once_for_the_same_inputs_and_settings(monkeypat
     monkeypatch.setattr(_union, "_solved", Memo(10**6))
     monkeypatch.setattr(_union, "covariance_union", lambda *args: solved.append(len(args[0])) or solve(*args))
     views = random_views()
-    first = CovarianceUnion().transform(views._reindex(views.dates[:3], views.factors))
+    first = CovarianceUnion().transform(reindex(views, views.dates[:3], views.factors))
     expected = first.mean.copy()
     first.mean[:] = 0
     assert_array_equal(CovarianceUnion().transform(views).mean[:3], expected)

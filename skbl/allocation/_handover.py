@@ -1,0 +1,80 @@
+"""What a fit hands over to later dates, and the checks on a book that opens from it or from holdings."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import as_finite, by_asset, some
+from skbl.data import FactorPanel, history_of
+from skbl.ledger import Book
+from skbl.posterior import Belief
+
+# Holdings this many times as large as the fitted book, or as wealth, are surely in other units.
+_MOST_LEVERAGE = 20
+
+
+class Handover(NamedTuple):
+    """Where a fit ended, and on what kind of panel."""
+
+    assets: list[Any]
+    design: dict[str, Any]
+    had_volume: bool
+    book: Book
+    belief: Belief
+
+    @property
+    def holdings(self) -> pd.Series:
+        assets, date = pd.Index(self.assets, name="asset"), pd.Timestamp(self.belief.date)
+        return pd.Series(self.book.weights, assets, name=date, copy=True)
+
+    def check_design(self, X: FactorPanel) -> None:
+        given = design_of(X)
+        for name, value in self.design.items():
+            near = name == "rebalances a year" and 0.75 * value <= given[name] <= 1.33 * value
+            if not near and given[name] != value:
+                raise ValueError(
+                    f"X does not match the panel that the strategy was fitted on. Its {name}: {given[name]}, "
+                    f"against {value}. Build it from the same kind of data with the same arguments, or refit."
+                )
+
+    def book_in(self, X: FactorPanel) -> Book:
+        """The fitted book, on the dates and assets of a panel."""
+        fitted = self.holdings
+        t = history_of(X).index.get_indexer([fitted.name])[0]
+        if t < 0:
+            raise ValueError(
+                f"The fitted holdings are of {some([fitted.name])}, no rebalance date of this panel, "
+                "so they cannot be drifted. Pass holdings=, or refit."
+            )
+        weights = _weights_of(fitted, X, "the fitted holdings (pass holdings= to replace them)")
+        unfilled = pd.Series(self.book.unfilled, fitted.index).reindex(X.assets, fill_value=0.0).to_numpy()
+        return self.book._replace(t=int(t), weights=weights, unfilled=unfilled)
+
+    def weights_in(self, X: FactorPanel, holdings: Any) -> np.ndarray:
+        """A user's holdings, on the assets of a panel."""
+        weights = _weights_of(holdings, X, "holdings")
+        if np.abs(weights).sum() > _MOST_LEVERAGE * max(1, np.abs(self.book.weights).sum()):
+            raise ValueError(
+                "holdings look like dollars, shares or per cent. Give each value divided by wealth."
+            )
+        return weights
+
+
+def design_of(X: FactorPanel) -> dict[str, Any]:
+    """How a panel was built, apart from its dates, assets and industries, which change with new data."""
+    history = history_of(X)
+    styles = history.factors[: history.styles.shape[1]]
+    return {
+        "factors": sorted(map(str, styles)),
+        "industries": history.factors[len(styles) :] not in ([], ["market"]),
+        "predictors": sorted(map(str, history.predictor_names)),
+        "rebalances a year": round(X.periods_per_year),
+    }
+
+
+def _weights_of(holdings: Any, X: FactorPanel, name: str) -> np.ndarray:
+    if not isinstance(holdings, pd.Series | dict):
+        raise TypeError(f"{name} must be a Series of weights by asset, got {type(holdings).__name__}.")
+    series = pd.Series(holdings, dtype=float)
+    return as_finite(by_asset(series[series != 0], X.assets, name, 0.0), name)

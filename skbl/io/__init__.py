@@ -1,0 +1,6 @@
+"""From the files that users have to a ``Market``."""
+
+from skbl.io._french import read_french
+from skbl.io._read_market import read_market
+
+__all__ = ["read_french", "read_market"]

@@ -1,0 +1,168 @@
+"""The files of Kenneth French's data library."""
+
+import csv
+import os
+import re
+from dataclasses import dataclass, field
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import check_unique
+from skbl.io import _files
+from skbl.io._cells import Cells
+from skbl.io._numbers import decimal_mark
+from skbl.io._table import Options, Table
+
+_PERIOD = re.compile(r"\d{4}(?:\d\d){0,2}")
+_SIGNATURE = re.compile(
+    r"Kenneth R\. French|This file was created .* database|Weighted Returns --|\bMkt-RF\b", re.IGNORECASE
+)
+_RETURNS = re.compile(r"return|factor", re.IGNORECASE)
+_OTHER = re.compile(r"number of|firm size|market cap|sum of|average of|BE ?/ ?ME", re.IGNORECASE)
+
+
+@dataclass
+class _Block:
+    title: str
+    header: list[str]
+    rows: dict[int, list[str]] = field(default_factory=dict)
+
+
+def read_french(path: str | os.PathLike[str], *, block: int | str = 0) -> pd.DataFrame:
+    """Read a CSV file from Kenneth French's data library, zipped or not.
+
+    Parameters
+    ----------
+    path : str or path
+        A local file of factors or portfolios.
+    block : int or str, default=0
+        Which of the stacked tables to read: its position, or words from its title such as
+        ``"equal weighted monthly"``.
+
+    Returns
+    -------
+    DataFrame
+        Dates by factors or portfolios. Returns are decimals, while counts, sizes and ratios are as
+        written. -99.99 and -999 are NaN. Months and years are dated at their last day.
+
+    Examples
+    --------
+    >>> risk_free = read_french("F-F_Research_Data_Factors_daily.CSV")["RF"]  # doctest: +SKIP
+    """
+    file, parts = _files.locate(path, "path")
+    if parts:
+        raise FileNotFoundError(f"path: there is no file {os.fspath(path)!r}.")
+    blocks = _blocks(file)
+    chosen = _choose(blocks, block, file)
+    frame = _frame(chosen, file)
+    if _holds_returns(chosen, chosen is blocks[0], file):
+        if _seems_decimal(frame):
+            raise ValueError(
+                f"{file} seems to hold decimals, where French gives per cent. Pass the original file."
+            )
+        frame /= 100
+    return frame
+
+
+def is_french(path: Path) -> bool:
+    """Whether this is a file of the library as it is downloaded, and so in per cent."""
+    if _files.kind_of(path) != "text":
+        return False
+    _, head = _files.split_head(path, _files.find_encoding(path, None) or "latin-1")
+    first = next((i for i, row in enumerate(head) if row and _PERIOD.fullmatch(row[0])), 0)
+    return any(_SIGNATURE.search(" ".join(row)) for row in head[:first])
+
+
+def _blocks(path: Path) -> list[_Block]:
+    blocks: list[_Block] = []
+    if _files.kind_of(path) == "text":
+        encoding = _files.find_encoding(path, None) or "latin-1"
+        separator, _ = _files.split_head(path, encoding)
+        with _files.open_text(path, encoding) as file:
+            rows = [[cell.strip() for cell in row] for row in csv.reader(file, delimiter=separator)]
+        text: list[list[str]] = []
+        for line, row in enumerate(rows, 1):
+            if not (row and _PERIOD.fullmatch(row[0])):
+                text.append(row)
+                continue
+            if filled := [i for i, above in enumerate(text) if any(above)]:
+                blocks.append(
+                    _new_block(text[: filled[-1] + 1], f"{path}, line {line - len(text) + filled[-1]}")
+                )
+            if blocks:
+                blocks[-1].rows[line] = row
+            text = []
+    if not blocks:
+        raise ValueError(
+            f"{path} is not a CSV file of French's library: no header has rows such as 192607 below it."
+        )
+    return blocks
+
+
+def _new_block(text: list[list[str]], where: str) -> _Block:
+    """A block from the lines above its rows: its header, and before that the paragraph that is its title."""
+    *above, header = text
+    if header[0].lower() not in ("", "date") or not any(header[1:]):
+        raise ValueError(
+            f"{where}: {','.join(header)[:60]!r} is neither a header nor a dated row. Correct it."
+        )
+    paragraphs = "\n".join(" ".join(row).strip() for row in above).strip().split("\n\n")
+    while not header[-1]:
+        header.pop()
+    return _Block(" ".join(paragraphs[-1].split()), header)
+
+
+def _choose(blocks: list[_Block], block: int | str, path: Path) -> _Block:
+    if isinstance(block, str):
+        words = block.lower().split()
+        found = [each for each in blocks if each.title.lower().split() == words]
+        found = found or [each for each in blocks if all(word in each.title.lower() for word in words)]
+    elif isinstance(block, Integral) and not isinstance(block, bool):
+        found = [each for i, each in enumerate(blocks) if i == block]
+    else:
+        raise TypeError(f"block must be a position or words from a title, got {block!r}.")
+    if len(found) != 1:
+        titles = "; ".join(f"{i}: {each.title[:60]!r}" for i, each in enumerate(blocks))
+        raise ValueError(f"block={block!r} matches {len(found)} of the blocks of {path}. They are {titles}.")
+    return found[0]
+
+
+def _holds_returns(block: _Block, first: bool, path: Path) -> bool:
+    if not block.title or _RETURNS.search(block.title):
+        return True
+    # The paragraph above a first block may be the file's preamble, which speaks of anything.
+    if _OTHER.search(block.title) and not (first and len(block.title) > 80):
+        return False
+    if first:
+        return True
+    raise ValueError(f"The title {block.title!r} in {path} does not say whether its block is in per cent.")
+
+
+def _seems_decimal(frame: pd.DataFrame) -> bool:
+    """Whether these are too small for per cent, and too many or too precise for that to be chance."""
+    values = np.abs(frame.to_numpy()[frame.notna().to_numpy()])
+    precise = not np.allclose(values, values.round(3), rtol=0, atol=1e-9)
+    return frame.shape[1] > 1 and bool((values < 0.5).all()) and (precise or len(values) > 60)
+
+
+def _frame(block: _Block, path: Path) -> pd.DataFrame:
+    width = len(block.header)
+    for line, row in block.rows.items():
+        if len(row) < width or any(row[width:]):
+            raise ValueError(
+                f"{path}, line {line} has {len(row)} cells where the header has {width}. Correct it."
+            )
+    text = pd.DataFrame([row[:width] for row in block.rows.values()], list(block.rows), dtype=object)
+    text[0] = [period + "12" if len(period) == 4 else period for period in text[0]]
+    decimal = decimal_mark(text.to_numpy().ravel())[0] or "."
+    table = Table(str(path), path.stem, block.header, lambda *_: (text, decimal), "line")
+    cells = Cells(table, [0], range(1, width), Options(), [])
+    dates = pd.DatetimeIndex(cells.dates(0), name="date")
+    check_unique(dates, str(path), "dates")
+    values = np.column_stack([cells.numbers(column) for column in range(1, width)])
+    return pd.DataFrame(
+        np.where(np.isin(values, (-99.99, -999)), np.nan, values), dates, block.header[1:]
+    ).sort_index()

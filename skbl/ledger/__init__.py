@@ -1,0 +1,19 @@
+"""The book: drift, fills, costs and accounts. It knows no optimiser."""
+
+from skbl.ledger._accounts import Accounts, aligned_returns, keep_accounts, sharpe_ratio
+from skbl.ledger._book import Book, Fill, open_book
+from skbl.ledger._costs import CostModel, Prices
+from skbl.ledger._marking import mark_to_market
+
+__all__ = [
+    "Accounts",
+    "Book",
+    "CostModel",
+    "Fill",
+    "Prices",
+    "aligned_returns",
+    "keep_accounts",
+    "mark_to_market",
+    "open_book",
+    "sharpe_ratio",
+]

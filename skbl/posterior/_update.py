@@ -1,0 +1,165 @@
+"""Black-Litterman on a factor model: the posterior (section 2.3) and its optimal weights (section 2.4)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skbl._checks import as_finite, check_covariance, check_number
+
+Gaussian = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The distribution of the next returns: mean X·m and covariance D + X·G·X'.
+
+    Attributes
+    ----------
+    exposures : array of shape (n, k), X
+    factor_mean : array of shape (k,), m = E(f | q)
+    factor_covariance : array of shape (k, k), G = var(f | q)
+    specific_variance : array of shape (n,), the diagonal of D
+    """
+
+    exposures: np.ndarray
+    factor_mean: np.ndarray
+    factor_covariance: np.ndarray
+    specific_variance: np.ndarray
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """Expected excess returns, of shape (n,)."""
+        return self.exposures @ self.factor_mean
+
+    def covariance(self) -> np.ndarray:
+        """The dense covariance, of shape (n, n)."""
+        common = self.exposures @ self.factor_covariance @ self.exposures.T
+        return (common + common.T) / 2 + np.diag(self.specific_variance)
+
+    def optimal_weights(
+        self, risk_aversion: float, cost: ArrayLike | None = None, holdings: ArrayLike | None = None
+    ) -> np.ndarray:
+        """w = (γΣ + C)⁻¹(μ + C·h), which maximises w'μ − γ/2 w'Σw − ½(w − h)'C(w − h).
+
+        ``cost`` is the diagonal of C = ΠΛ, and ``holdings`` the drifted weights h. An infinite cost
+        keeps an asset at its holding.
+        """
+        check_number(risk_aversion, "risk_aversion")
+        n = len(self.exposures)
+        costs = np.asarray(0.0 if cost is None else cost, dtype=float)
+        if costs.shape not in ((), (n,)) or not (costs >= 0).all():
+            raise ValueError(f"cost must be one non-negative number, or {n} of them.")
+        held = np.zeros(n) if holdings is None else as_finite(holdings, "holdings", (n,))
+        return best_weights(self, risk_aversion, costs, held)
+
+
+def best_weights(
+    posterior: Posterior, risk_aversion: float, cost: np.ndarray, holdings: np.ndarray
+) -> np.ndarray:
+    """With A = (γD + C)⁻¹, w = A(C·h + X·p), where (I + γG·X'AX)p = m − γG·X'AC·h (Woodbury)."""
+    X, G = posterior.exposures, risk_aversion * posterior.factor_covariance
+    specific = risk_aversion * posterior.specific_variance
+    inverse = 1 / (specific + cost)
+    kept = (1 - inverse * specific) * holdings
+    scaled = X * np.sqrt(inverse)[:, None]
+    premia = np.linalg.solve(np.eye(len(G)) + G @ (scaled.T @ scaled), posterior.factor_mean - G @ (kept @ X))
+    return kept + inverse * (X @ premia)
+
+
+def volatility(posterior: Posterior, weights: np.ndarray) -> float:
+    """√(x'Gx + w'Dw), with x = X'w."""
+    exposure = weights @ posterior.exposures
+    common = exposure @ posterior.factor_covariance @ exposure
+    return float(np.sqrt(common + weights**2 @ posterior.specific_variance))
+
+
+def update_premia(prior: Gaussian, view: Gaussian, seen: np.ndarray) -> Gaussian:
+    """E(θ | q) = (V⁻¹ + Ω⁻¹)⁻¹(V⁻¹ξ + Ω⁻¹q) and var(θ | q) = (V⁻¹ + Ω⁻¹)⁻¹.
+
+    It is computed with the gain K = V(V + Ω)⁻¹, which allows a view on the ``seen`` factors only.
+    """
+    (xi, V), (q, omega) = prior, view
+    if V.ndim == omega.ndim == 1:
+        mean, variance, gain = xi.copy(), V.copy(), V[seen] / (V[seen] + omega)
+        mean[seen] += gain * (q - xi[seen])
+        variance[seen] = gain * omega
+        return mean, variance
+    V = as_matrix(V)
+    gain = np.linalg.solve(V[seen][:, seen] + as_matrix(omega), V[seen]).T
+    covariance = V - gain @ V[seen]
+    return xi + gain @ (q - xi[seen]), (covariance + covariance.T) / 2
+
+
+def predictive(
+    exposures: np.ndarray, premia: Gaussian, noise: np.ndarray, specific_variance: ArrayLike
+) -> Posterior:
+    """E(f | q) = E(θ | q) and var(f | q) = var(θ | q) + F, carried to the assets by r = Xf + ε."""
+    specific = np.broadcast_to(specific_variance, len(exposures))
+    return Posterior(exposures, premia[0], as_matrix(premia[1]) + as_matrix(noise), specific)
+
+
+def as_matrix(covariance: np.ndarray) -> np.ndarray:
+    return np.diag(covariance) if covariance.ndim == 1 else covariance
+
+
+def bl_apt_posterior(
+    exposures: ArrayLike,
+    *,
+    prior: tuple[ArrayLike, ArrayLike],
+    view: tuple[ArrayLike, ArrayLike],
+    factor_noise: ArrayLike,
+    specific_variance: ArrayLike,
+) -> Posterior:
+    """The paper's three-step posterior, on arrays that align by position.
+
+    Parameters
+    ----------
+    exposures : array of shape (n, k)
+    prior : (ξ, V), of shapes (k,) and (k, k) or (k,)
+    view : (q, Ω), of the same shapes
+    factor_noise : F, of shape (k, k) or (k,)
+    specific_variance : the diagonal of D, as one number or of shape (n,)
+
+    Returns
+    -------
+    posterior
+        With ``mean``, ``covariance()`` and ``optimal_weights(risk_aversion, cost=None, holdings=None)``.
+    """
+    _check_labels(exposures, [*prior, *view, factor_noise], specific_variance)
+    X = as_finite(exposures, "exposures")
+    if X.ndim != 2:
+        raise ValueError(f"exposures must have shape (assets, factors), got {X.shape}.")
+    n, k = X.shape
+
+    def covariance(values: ArrayLike, name: str, singular: bool = False) -> np.ndarray:
+        array = as_finite(values, name, (k,), (k, k))
+        check_covariance(array, name, singular=singular)
+        return array
+
+    def gaussian(pair: tuple[ArrayLike, ArrayLike], name: str) -> Gaussian:
+        if len(pair) != 2:
+            raise ValueError(f"{name} must be a pair (mean, covariance).")
+        return as_finite(pair[0], f"The {name} mean", (k,)), covariance(pair[1], f"The {name} covariance")
+
+    specific = as_finite(specific_variance, "specific_variance", (), (n,))
+    check_covariance(np.atleast_1d(specific), "specific_variance")
+    premia = update_premia(gaussian(prior, "prior"), gaussian(view, "view"), np.ones(k, bool))
+    return predictive(X, premia, covariance(factor_noise, "factor_noise", singular=True), specific)
+
+
+def _check_labels(exposures: Any, by_factor: list[Any], by_asset: Any) -> None:
+    """Refuse pandas inputs whose labels disagree, since only positions are used."""
+    assets, factors = (
+        getattr(exposures, "axes", [None, None])[-2:] if np.ndim(exposures) == 2 else (None, None)
+    )
+    for first, others in ((factors, by_factor), (assets, [by_asset])):
+        axes = [
+            axis for axis in (first, *(a for x in others for a in getattr(x, "axes", []))) if axis is not None
+        ]
+        if not all(axis.equals(axes[0]) for axis in axes):
+            raise ValueError(
+                "The labels of the inputs do not match. bl_apt_posterior aligns by position: reindex."
+            )

@@ -1,0 +1,26 @@
+"""From results to words, plots and pages."""
+
+from skbl.evaluation import Study, interpret, summarise, write_report
+from skbl.report._findings import study_findings
+from skbl.report._formats import as_text
+from skbl.report._plot_performance import cumulative_return, drawdown, sharpe_ratios, volatility
+from skbl.report._plot_views import calibration, ellipses, factor_returns, source_shares
+from skbl.report._publish import check_folder
+from skbl.report._study_page import FILES, write_study
+
+__all__ = [
+    "FILES",
+    "calibration",
+    "check_folder",
+    "cumulative_return",
+    "drawdown",
+    "ellipses",
+    "factor_returns",
+    "sharpe_ratios",
+    "source_shares",
+    "volatility",
+]
+
+interpret.register(Study, study_findings)
+summarise.register(Study, as_text)
+write_report.register(Study, write_study)

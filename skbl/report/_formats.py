@@ -1,0 +1,125 @@
+"""Tables as text, as HTML and as CSV."""
+
+import csv
+import textwrap
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skbl.evaluation import Study
+
+# The heading and the number format of each column.
+COLUMNS = {
+    "annual_return": ("Excess return a year", ",.1%"),
+    "cumulative_return": ("Cumulative return", ",.1%"),
+    "volatility": ("Volatility", ",.1%"),
+    "sharpe": ("Sharpe", ".2f"),
+    "information_ratio": ("Information ratio", ".2f"),
+    "sortino": ("Sortino", ".2f"),
+    "max_drawdown": ("Max drawdown", ".1%"),
+    "turnover": ("Turnover", ",.1f"),
+    "cost": ("Cost", ".2%"),
+    "leverage": ("Leverage", ".2f"),
+    "ruined": ("Lost everything", ""),
+    "partial": ("Partial year", ""),
+    "forecasts": ("Forecasts", ",d"),
+    "coverage_50": ("In 50% interval", ".1%"),
+    "coverage_90": ("In 90% interval", ".1%"),
+    "log_score": ("Log score", ".3f"),
+    "error_vs_zero": ("Error against zero", ".3f"),
+    "floored": ("Floor bound", ".1%"),
+    "fallback": ("Fit failed", ".1%"),
+    "forecast": ("Forecast volatility", ".1%"),
+    "realised": ("Realised volatility", ".1%"),
+    "ratio": ("Realised / forecast", ".2f"),
+    "factors": ("Factors", ".1%"),
+    "specific": ("Specific", ".1%"),
+    "costs": ("Costs", ".1%"),
+    "net": ("Net", ".1%"),
+    "mean_diff": ("A − B", ".2f"),
+    "two_sided_p_holm": ("Adjusted p", ".3f"),
+    "paired_t_p": ("Paired t", ".3f"),
+    "paired_t_p_holm": ("Paired t, Holm", ".3f"),
+    "wilcoxon_p": ("Wilcoxon", ".3f"),
+    "wilcoxon_p_holm": ("Wilcoxon, Holm", ".3f"),
+    "ljung_box_p": ("Ljung-Box", ".2f"),
+    "shapiro_p": ("Shapiro-Wilk", ".2f"),
+    "note": ("Note", ""),
+}
+
+
+def cell(value: Any, spec: str) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else ""
+    # The z keeps a small loss from showing as -0.00.
+    return "-" if pd.isna(value) else format(value, f"z{spec}" if isinstance(value, float) else spec)
+
+
+def formatted(table: pd.DataFrame, spec: str | None = None) -> pd.DataFrame:
+    """The table as strings: by ``COLUMNS``, or all in one format under the headings that it has."""
+    columns = {name: (name, spec) if spec else COLUMNS.get(name, (name, "")) for name in table}
+    cells = {title: [cell(x, form) for x in table[name]] for name, (title, form) in columns.items()}
+    return pd.DataFrame(cells, table.index)
+
+
+def as_text(study: Study) -> str:
+    main = ["annual_return", "volatility", "sharpe", "max_drawdown", "turnover", "cost", "leverage"]
+    first, last = study.returns.index[[0, -1]]
+    return "\n".join(
+        [
+            textwrap.fill(study.finding, 100),
+            f"\nAs traded, net of costs, {first:%Y-%m-%d} to {last:%Y-%m-%d} (turnover and cost a year):",
+            formatted(study.metrics[main]).to_string(index_names=False),
+            "\nCaveats:",
+            *(
+                textwrap.fill(line, 100, initial_indent="- ", subsequent_indent="  ")
+                for line in study.caveats
+            ),
+        ]
+    )
+
+
+def as_html(cells: pd.DataFrame, colours: dict[str, str]) -> str:
+    """A table of strings, with a strategy's colour beside its name."""
+
+    def named(label: Any) -> str:
+        swatch = f'<i style="background:{colours[label]}"></i>' if label in colours else ""
+        return swatch + escape(str(label))
+
+    def align(column: str) -> str:
+        return ' class="text"' if column == "Note" else ""
+
+    head = [f'<th class="text">{escape(str(name).capitalize())}</th>' for name in cells.index.names]
+    head += [f"<th{align(name)}>{named(name)}</th>" for name in cells]
+    rows = []
+    for labels, values in zip(cells.index, cells.to_numpy(), strict=True):
+        row = [
+            f'<th scope="row">{named(label)}</th>'
+            for label in (labels if cells.index.nlevels > 1 else [labels])
+        ]
+        row += [f"<td{align(name)}>{escape(value)}</td>" for name, value in zip(cells, values, strict=True)]
+        rows.append(f"<tr>{''.join(row)}</tr>\n")
+    table = f"<table><thead><tr>{''.join(head)}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+    return f'<div class="scroll">{table}</div>'
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """UTF-8 with the mark that spreadsheets look for, and no text that they would run as a formula."""
+    if any(table.index.names):
+        table = table.reset_index(allow_duplicates=True)
+    columns = [table.iloc[:, i] for i in range(table.shape[1])]
+    safe = pd.concat(
+        [x if x.dtype.kind in "biufM" else x.astype(object).map(_as_text_cell) for x in columns], axis=1
+    )
+    safe.columns = [_as_text_cell(name) for name in table]
+    # Quoted, text stays in one cell even where the spreadsheet splits at semicolons.
+    return safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").encode("utf-8-sig")
+
+
+def _as_text_cell(value: Any) -> Any:
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value

@@ -1,0 +1,100 @@
+"""The parts of the report's page. Every text that goes in is escaped here."""
+
+import warnings
+from base64 import b64encode
+from collections.abc import Callable, Iterable
+from html import escape
+from io import BytesIO
+from typing import Any
+
+import pandas as pd
+
+from skbl.report._formats import as_html
+from skbl.report._publish import MARK
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff; margin: 0 }
+main { max-width: 1040px; margin: 0 auto; padding: 32px 20px 64px; overflow-wrap: break-word }
+h1 { font-size: 1.8em; line-height: 1.2; margin: .2em 0 .5em }
+h2 { font-size: 1.3em; margin: 2em 0 .4em; padding-top: .8em; border-top: 1px solid #dde1e5 }
+p, li { max-width: 52em }
+.kicker, figcaption { color: #56616c; font-size: .88em }
+aside { background: #fff8e6; border-left: 4px solid #d99a00; padding: 12px 18px; margin: 16px 0 }
+aside ul { margin: 4px 0 0; padding-left: 20px }
+figure { margin: 24px 0 }
+figcaption { margin: 6px 0 }
+figcaption em { color: #8a5a00; font-style: normal }
+img { width: 100%; min-width: 640px; display: block }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; font-size: .85em; font-variant-numeric: tabular-nums; width: 100% }
+th, td { padding: 4px 7px; text-align: right; border-bottom: 1px solid #e8ebee }
+thead th { vertical-align: bottom; border-bottom: 2px solid #9aa4ae }
+td { white-space: nowrap }
+tbody th { min-width: 8.5em }
+tbody th, .text { text-align: left }
+td.text { white-space: normal; min-width: 18em }
+tbody tr:hover { background: #f3f6f9 }
+th i { display: inline-block; width: .75em; height: .75em; border-radius: 2px; margin-right: .45em }
+summary { cursor: pointer; color: #0050a0; margin: 8px 0 }
+pre { white-space: pre-wrap; background: #f5f7f9; padding: 12px 16px; font-size: .85em }
+"""
+
+
+class Page:
+    """Collects a self-contained HTML page, with one warning beside every table and figure."""
+
+    def __init__(self, colours: dict[str, str], warning: str) -> None:
+        self._colours = colours
+        self._warning = f" <em>{escape(warning)}</em>" if warning else ""
+        self._parts: list[str] = []
+
+    def text(self, text: str, tag: str = "p", kind: str = "") -> None:
+        attribute = f' class="{kind}"' if kind else ""
+        self._parts.append(f"<{tag}{attribute}>{escape(text)}</{tag}>")
+
+    def notice(self, title: str, lines: Iterable[str]) -> None:
+        if items := "".join(f"<li>{escape(line)}</li>" for line in lines):
+            self._parts.append(f"<aside><strong>{escape(title)}</strong><ul>{items}</ul></aside>")
+
+    def table(self, cells: pd.DataFrame, caption: str, *, folded: str = "") -> None:
+        figure = f"<figure>{self._caption(caption)}{as_html(cells, self._colours)}</figure>"
+        self._parts.append(
+            f"<details><summary>{escape(folded)}</summary>{figure}</details>" if folded else figure
+        )
+
+    def figure(
+        self, plots: list[Callable[..., Any]], caption: str, *, columns: int = 1, height: float = 4
+    ) -> None:
+        source = f"data:image/svg+xml;base64,{b64encode(_svg(plots, columns, height)).decode()}"
+        image = f'<div class="scroll"><img alt="{escape(caption)}" src="{source}"></div>'
+        self._parts.append(f"<figure>{image}{self._caption(caption)}</figure>")
+
+    def html(self, title: str, files: Iterable[str]) -> str:
+        head = [
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+            f'{MARK}{" ".join(files)}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body><main>",
+        ]
+        return "\n".join([*head, *self._parts, "</main></body></html>\n"])
+
+    def _caption(self, caption: str) -> str:
+        return f"<figcaption>{escape(caption)}{self._warning}</figcaption>"
+
+
+def _svg(plots: list[Callable[..., Any]], columns: int, height: float) -> bytes:
+    """A grid of plots, drawn without pyplot and whatever the user's own style is."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    rows, buffer = -(-len(plots) // columns), BytesIO()
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "skbl", "path.simplify_threshold": 0.3}
+    with style.context(["default", settings]), warnings.catch_warnings():
+        # Text stays text, so the browser draws the characters that matplotlib's font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(10.5, height * rows))
+        figure.set_layout_engine("constrained", hspace=0.07)
+        for number, plot in enumerate(plots, 1):
+            plot(ax=figure.add_subplot(rows, columns, number))
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
+    return buffer.getvalue()

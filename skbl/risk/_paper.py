@@ -1,0 +1,43 @@
+"""The paper's risk: stated factor variances with a shrunk correlation, and one specific variance."""
+
+import numpy as np
+
+from skbl._uncertainty import FEWEST_PERIODS
+from skbl.data import History
+
+_CORRELATION_WINDOW = 48
+
+
+def paper_risk(history: History, t: int, variances: np.ndarray, correlated: bool) -> tuple[np.ndarray, float]:
+    """F, as a matrix or without ``correlated`` as its diagonal, and the σ² of D = σ²I."""
+    if correlated:
+        recent = history.factor_returns[max(t + 1 - _CORRELATION_WINDOW, 1) : t + 1]
+        variances = shrunk_correlation(recent) * np.outer(np.sqrt(variances), np.sqrt(variances))
+    return variances, history.specific_variance[t]
+
+
+def shrunk_correlation(returns: np.ndarray) -> np.ndarray:
+    """The Ledoit-Wolf correlation of the columns. One with too few returns is uncorrelated with the rest."""
+    known = ~np.isnan(returns)
+    count = known.sum(axis=0)
+    centred = np.where(known, returns - np.nansum(returns, axis=0) / np.maximum(count, 1), 0.0)
+    scale = np.sqrt((centred**2).mean(axis=0))
+    usable = np.flatnonzero((count >= FEWEST_PERIODS) & (scale > 1e-14))
+    correlation = np.eye(len(count))
+    if len(usable) > 1:
+        scores = centred[:, usable] / scale[usable]
+        sample = scores.T @ scores / len(scores)
+        correlation[np.ix_(usable, usable)] = (1 - _shrinkage(scores, sample)) * sample
+        np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def _shrinkage(scores: np.ndarray, sample: np.ndarray) -> float:
+    """Ledoit and Wolf's intensity: the sampling error of C over its squared distance from I, at most one.
+
+    scikit-learn's function gives the same, but its checks of the input would double a rebalance's time.
+    """
+    size = (sample**2).sum()
+    error = (((scores**2).sum(axis=1) ** 2).mean() - size) / len(scores)
+    distance = size - len(sample)
+    return float(error / distance) if error < distance else 1.0
