@@ -5,7 +5,7 @@ import pkgutil
 import sys
 from typing import Any, Self, SupportsIndex
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEY = "_skbl_format"
 
 
@@ -49,4 +49,9 @@ class Versioned:
                 f"This {type(self).__name__} was saved in skbl format {version}, and the installed skbl "
                 f"reads formats up to {FORMAT_VERSION}. Upgrade skbl to open it."
             )
-        vars(self).update(state)
+        vars(self).update(self._from_format_1(state) if version == 1 else state)
+
+    @classmethod
+    def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
+        """The state as the present format would hold it."""
+        return state

@@ -76,7 +76,9 @@ def make_market(
     returns = draw(rng.uniform(0.15, 0.35, n_assets), n_assets)
     returns += factors @ np.array([rng.normal(1, 0.25, n_assets), size, value]) + rate
     returns += draw(0.08, n_industries)[:, industry]
-    listed = _list_and_delist(returns, rng)
+    first, last = _list_and_delist(returns, rng)
+    day = np.arange(len(dates))[:, None]
+    listed = (day >= first) & (day <= last)
 
     def table(values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(np.where(listed, values, np.nan), dates, assets, copy=False)
@@ -91,17 +93,17 @@ def make_market(
         industry=pd.Series([f"industry_{code}" for code in industry], assets),
         benchmark=pd.Series(factors[:, 0] + rate, dates),
         risk_free=pd.Series(rate, dates),
+        delisted=pd.Series(dates[last], assets)[last < len(dates) - 1],
         notes=["Simulated data."],
     )
 
 
-def _list_and_delist(returns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Whether each asset is listed on each day. Writes the last losses into ``returns``."""
+def _list_and_delist(returns: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Each asset's first and last row. Writes the last losses into ``returns``."""
     n_days, n_assets = returns.shape
     late, gone = np.array_split(rng.permutation(n_assets)[: n_assets // 5], 2)
     first, last = np.zeros(n_assets, int), np.full(n_assets, n_days - 1)
     first[late] = rng.integers(1, 3 * n_days // 4, len(late))
     last[gone] = rng.integers(n_days // 4, n_days - 1, len(gone))
     returns[last[gone], gone] = -0.3
-    day = np.arange(n_days)[:, None]
-    return (day >= first) & (day <= last)
+    return first, last

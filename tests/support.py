@@ -31,7 +31,7 @@ def strategy(models=None, fuser=None, memory=None, **allocator):
 
 def rebuilt(market, **changes):
     """The market with some of its tables replaced."""
-    return skbl.Market(**{**{name: getattr(market, name) for name in TABLES}, **changes})
+    return skbl.Market(**{**{name: getattr(market, name) for name in (*TABLES, "delisted")}, **changes})
 
 
 def until(market, date):
@@ -39,7 +39,9 @@ def until(market, date):
     assets = market.returns.loc[:date].dropna(axis=1, how="all").columns
     tables = {name: getattr(market, name).loc[:date] for name in TABLES if name != "industry"}
     tables = {name: table[assets] if table.ndim == 2 else table for name, table in tables.items()}
-    return skbl.Market(**tables, industry=market.industry[assets])
+    return skbl.Market(
+        **tables, industry=market.industry[assets], delisted=market.delisted[market.delisted <= date]
+    )
 
 
 def noise(n_days=300, n_assets=6, seed=0):

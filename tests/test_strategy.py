@@ -61,7 +61,7 @@ def scrambled(market):
         tables[name] = table
     industry = pd.DataFrame([market.industry] * 2, [market.returns.index[0], CUT + pd.Timedelta(days=1)])
     industry.iloc[1, :5] = "a new one"
-    return skbl.Market(**tables, industry=industry)
+    return skbl.Market(**tables, industry=industry, delisted=market.delisted[market.delisted <= CUT])
 
 
 def reordered(market):

@@ -102,6 +102,7 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         last = deque(trader_for(self, X, afresh=True).trade(), maxlen=1).pop()
         self._assets, self._design = history_of(X).assets, design_of(X)
         self._had_volume = history_of(X).volume is not None
+        self._had_views, self._unsold = X.views is not None, None
         # Plain tuples, so that a saved file names no private class.
         self._book: tuple[Any, ...] = tuple(last.fill.book)
         self._belief: tuple[Any, ...] = tuple(last.belief)
@@ -126,7 +127,8 @@ class BLAPTAllocator(Versioned, BaseEstimator):
 
     def score(self, X: FactorPanel, y: pd.DataFrame, sample_weight: ArrayLike | None = None) -> float:
         """The annualised Sharpe ratio of ``predict(X)``, net of costs."""
-        periods = accounts_of(trader_for(self, X).trade(), X, y).periods
+        accounts = accounts_of(trader_for(self, X).trade(), X, y)
+        periods = accounts.periods
         weights = None
         if sample_weight is not None:
             weights = as_finite(sample_weight, "sample_weight", (len(X),))[: len(periods)]
@@ -134,15 +136,25 @@ class BLAPTAllocator(Versioned, BaseEstimator):
                 raise ValueError(
                     "sample_weight must not be negative, and must be positive on two periods or more."
                 )
-        return sharpe_ratio((periods["gross"] - periods["costs"]).to_numpy(), X.periods_per_year, weights)
+        return sharpe_ratio(
+            (periods["gross"] - periods["costs"]).to_numpy(), accounts.periods_per_year, weights
+        )
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_book")
 
+    @classmethod
+    def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
+        if "_book" not in state:
+            return state
+        t, weights, unsold, *rest = state["_book"]
+        return {**state, "_book": (t, weights, *rest), "_unsold": unsold, "_had_views": True}
+
     def _handover(self) -> Handover:
         check_is_fitted(self)
+        book, belief = Book(*self._book), Belief(*self._belief)
         return Handover(
-            self._assets, self._design, self._had_volume, Book(*self._book), Belief(*self._belief)
+            self._assets, self._design, self._had_volume, book, belief, self._had_views, self._unsold
         )
 
     def _check_parameters(self) -> None:

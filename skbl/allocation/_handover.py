@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import as_finite, by_asset, some
-from skbl.data import FactorPanel, history_of
+from skbl.data import FactorPanel, frequency, history_of, rows_of
 from skbl.ledger import Book
 from skbl.posterior import Belief
 
@@ -22,11 +22,18 @@ class Handover(NamedTuple):
     had_volume: bool
     book: Book
     belief: Belief
+    had_views: bool
+    unsold: np.ndarray | None  # halted positions that format 1 kept outside the weights
 
     @property
     def holdings(self) -> pd.Series:
         assets, date = pd.Index(self.assets, name="asset"), pd.Timestamp(self.belief.date)
         return pd.Series(self.book.weights, assets, name=date, copy=True)
+
+    @property
+    def resumable(self) -> Belief | None:
+        """The last belief, if it holds more than the factor returns, which every panel has."""
+        return self.belief if self.had_views else None
 
     def check_design(self, X: FactorPanel) -> None:
         given = design_of(X)
@@ -48,8 +55,10 @@ class Handover(NamedTuple):
                 "so they cannot be drifted. Pass holdings=, or refit."
             )
         weights = _weights_of(fitted, X, "the fitted holdings (pass holdings= to replace them)")
-        unfilled = pd.Series(self.book.unfilled, fitted.index).reindex(X.assets, fill_value=0.0).to_numpy()
-        return self.book._replace(t=int(t), weights=weights, unfilled=unfilled)
+        if self.unsold is not None:
+            unsold = pd.Series(self.unsold, fitted.index).reindex(X.assets, fill_value=0.0).to_numpy()
+            weights = weights + np.where(history_of(X).dead[t], 0.0, unsold)
+        return self.book._replace(t=int(t), weights=weights)
 
     def weights_in(self, X: FactorPanel, holdings: Any) -> np.ndarray:
         """A user's holdings, on the assets of a panel."""
@@ -69,7 +78,7 @@ def design_of(X: FactorPanel) -> dict[str, Any]:
         "factors": sorted(map(str, styles)),
         "industries": history.factors[len(styles) :] not in ([], ["market"]),
         "predictors": sorted(map(str, history.predictor_names)),
-        "rebalances a year": round(X.periods_per_year),
+        "rebalances a year": round(frequency(history.dates[: rows_of(X)[-1] + 1])),
     }
 
 

@@ -1,9 +1,8 @@
 """The next trades of a fitted strategy."""
 
 import warnings
-from collections import deque
 from copy import copy
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,9 @@ from skbl._checks import check_number, some
 from skbl._saving import Versioned
 from skbl.allocation._allocator import trader_for
 from skbl.allocation._strategy import take_apart, transformed
-from skbl.allocation._trading import Step, Trader
 from skbl.data import FactorPanel, History, check_panel, history_of
+from skbl.ledger import Fill
 from skbl.posterior import Posterior, volatility
-
-_DUST = 1e-8
 
 
 @dataclass(eq=False, repr=False)
@@ -40,7 +37,7 @@ class TradePlan(Versioned):
     expected_return, expected_cost, volatility : float
         Of the target. The return is before the cost.
     expected_returns : Series by asset
-        Excess returns of the assets in the universe.
+        Excess returns of the assets in the universe, and of holdings without a price.
     """
 
     date: pd.Timestamp
@@ -107,61 +104,34 @@ def plan_trades(
         raise ValueError(
             "With reinvest=True the allocator's wealth is only its start. Give the present wealth=."
         )
-    # A state-space prior must see the views of every date since the fit.
-    unseen = int((X.dates > allocator.holdings_.name).sum()) if allocator.prior == "state-space" else 1
-    X = transformed(transformers, X[-max(unseen, 1) :])
-    trader = trader_for(allocator, X[-1:])
-    book = trader.open(holdings, drawdown)
-    if len(X) > 1 and trader.handover:
-        _, belief = deque(trader.model.posteriors(X[:-1], trader.handover.belief), maxlen=1).pop()
-        trader = replace(trader, handover=trader.handover._replace(belief=belief))
-    stuck = np.where(history_of(X).quoted[book.t], 0.0, book.weights)
-    (step,) = _making_room(trader, stuck, X).trade(book._replace(weights=book.weights - stuck))
-    dollars = np.nan if history_of(X).volume is None and isinstance(allocator.wealth, str) else book.wealth
-    members, posterior = history_of(X).universe(book.t), step.posterior
+    trader = trader_for(allocator, transformed(transformers, X[-1:]))
+    (step,) = trader.trade(trader.open(holdings, drawdown))
+    history, book, posterior = history_of(X), step.fill.book, step.posterior
+    if (halted := (book.weights != 0) & ~history.quoted[book.t]).any():
+        warnings.warn(
+            f"{some(X.assets[halted])} have no price on {some(X.dates[-1:])}, so they are kept, and count in "
+            "the limits and the risk. If they were paid out, leave them out of holdings.",
+            stacklevel=2,
+        )
+    dollars = np.nan if history.volume is None and isinstance(allocator.wealth, str) else book.wealth
     return TradePlan(
         date=X.dates[-1],
         wealth=dollars,
-        trades=_trades(step, stuck, history_of(X), dollars),
-        factors=_by_factor(posterior, step.fill.book.weights[members], X.factors),
-        expected_returns=pd.Series(posterior.mean, X.assets[members], name="expected_return"),
+        trades=_trades(step.fill, history, dollars),
+        factors=_by_factor(posterior, book.weights[step.assets], X.factors),
+        expected_returns=pd.Series(posterior.mean, X.assets[step.assets], name="expected_return"),
         _posterior=astuple(posterior),
     )
 
 
-def _making_room(trader: Trader, stuck: np.ndarray, X: FactorPanel) -> Trader:
-    """Take the holdings that have no price out of the budget and the leverage: they cannot be sold."""
-    if stuck.any():
-        warnings.warn(
-            f"{some(X.assets[stuck != 0])} have no price on {some(X.dates[-1:])}, so they are kept. They "
-            "count towards budget and max_leverage, but not in exposures or risk. If they were paid out, "
-            "leave them out of holdings.",
-            stacklevel=3,
-        )
-    used: dict[str | int, float] = {"budget": stuck.sum(), "max_leverage": np.abs(stuck).sum()}
-    shifted = {
-        name: (low - used[name], high - used[name])
-        for name, (low, high) in trader.limits.items()
-        if name in used
-    }
-    return replace(trader, limits=trader.limits | shifted)
-
-
-def _trades(step: Step, stuck: np.ndarray, history: History, wealth: float) -> pd.DataFrame:
-    holding, target = step.fill.holdings + stuck, step.fill.book.weights + stuck
-    # A solver only approaches zero. Less than a dollar in a hundred million is no order.
-    target = np.where(np.abs(target) < _DUST, 0.0, target)
-    target = np.where(np.abs(target - holding) < _DUST, holding, target)
-    span, note = (
-        history.span(step.fill.book.t),
-        np.where(stuck == 0, "outside the universe", "no price").astype(object),
-    )
-    note[history.members[span]] = np.where(history.tradable[span], "", "no volume")
+def _trades(fill: Fill, history: History, wealth: float) -> pd.DataFrame:
+    t, holding, target = fill.book.t, fill.holdings, fill.book.weights
+    note = np.full(len(target), "outside the universe", object)
+    note[history.universe(t)] = np.where(history.tradable[history.span(t)], "", "no volume")
+    note[~history.quoted[t]] = "no price"
     trade = target - holding
     columns = {"holding": holding, "target": target, "trade": trade, "trade_value": trade * wealth}
-    table = pd.DataFrame(
-        {**columns, "cost": step.fill.costs * (trade != 0), "note": note}, history.asset_index
-    )
+    table = pd.DataFrame({**columns, "cost": fill.costs, "note": note}, history.asset_index)
     return table[(holding != 0) | (target != 0)].sort_values("trade", key=abs, ascending=False, kind="stable")
 
 

@@ -11,6 +11,8 @@ from skbl.allocation._solvers import Matrices, is_feasible, with_clarabel, with_
 from skbl.posterior import Posterior, best_weights
 
 TOLERANCE = 1e-7
+# Less than a dollar in a hundred million is no position and no order, unless many add up to a breach.
+_DUST = (1e-8, 1e-10, 0.0)
 
 
 class Infeasible(Exception):
@@ -49,8 +51,9 @@ class Programme:
                 solution, weights = solver(*objective, matrices), self.holdings.copy()
                 if solution is not None:
                     weights[self.free] = solution[: self.free.sum()]
-                    if self.holds(weights):
-                        return weights
+                    for candidate in (self._without_residue(weights, dust) for dust in _DUST):
+                        if self.holds(candidate):
+                            return candidate
             if self._feasible():
                 raise ArithmeticError("both solvers stopped short, though the limits can be met")
         raise Infeasible(*self._conflict())
@@ -76,6 +79,11 @@ class Programme:
             if not (met[assets].all() if np.ndim(met) else met):
                 return False
         return True
+
+    def _without_residue(self, weights: np.ndarray, dust: float) -> np.ndarray:
+        """An interior-point solver only approaches a weight of zero, or a trade of zero."""
+        weights = np.where(np.abs(weights - self.holdings) < dust, self.holdings, weights)
+        return np.where(self.free & (np.abs(weights) < dust), 0.0, weights)
 
     def _matrices(self) -> Matrices:
         """The limits on x = (w, X'w, and the parts of absolute values)."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -10,11 +11,15 @@ from skbl.data import FactorPanel
 
 
 def is_search(estimator: Any) -> bool:
-    return hasattr(estimator, "refit") and hasattr(estimator, "estimator")
+    # A frozen estimator answers for the attributes of what it holds, and searches no more.
+    frozen = isinstance(estimator, FrozenEstimator)
+    return not frozen and hasattr(estimator, "refit") and hasattr(estimator, "estimator")
 
 
 def take_apart(strategy: Any) -> tuple[list[Any], BLAPTAllocator]:
     """The transformers and the allocator of a pipeline, a fitted search, or a bare allocator."""
+    if isinstance(strategy, FrozenEstimator):
+        return take_apart(strategy.estimator)
     if is_search(strategy):
         check_is_fitted(strategy)
         if not strategy.refit:

@@ -15,12 +15,12 @@ from skbl.allocation._constraints import Limits
 from skbl.allocation._handover import Handover
 from skbl.allocation._programme import Infeasible, Programme
 from skbl.allocation._risk_control import at_volatility, cushion
-from skbl.data import FactorPanel, periods_per_year, rows_of
-from skbl.ledger import Accounts, Book, CostModel, Fill, Prices, keep_accounts, open_book
-from skbl.posterior import Belief, FactorModel, Posterior, volatility
+from skbl.data import FactorPanel, rows_of
+from skbl.ledger import Accounts, Book, CostModel, Fill, keep_accounts, open_book, with_halted
+from skbl.posterior import Belief, FactorModel, Outlook, Posterior, volatility
 
 _UNBUILDABLE = "max_turnover is too low to build a book from cash, and was not applied"
-_STUCK = "An asset with no volume could not be brought within min_weight and max_weight"
+_STUCK = "An asset with no price or no volume could not be brought within min_weight and max_weight"
 _OFF_TARGET = "Costs or constraints kept the forecast volatility {} target_volatility"
 
 
@@ -28,6 +28,7 @@ class Step(NamedTuple):
     """One rebalance, and the beliefs behind it."""
 
     fill: Fill
+    assets: np.ndarray  # those of the posterior
     posterior: Posterior
     belief: Belief
     forecasts: dict[str, float]
@@ -69,34 +70,42 @@ class Trader:
         """Rebalance on each row, from the book or from where it opens by itself."""
         history, remarks = self.costs.history, defaultdict(list)
         book = self.open() if book is None else book
-        beliefs = self.model.posteriors(self.X, self.handover.belief if self.handover else None)
+        outlooks = self.model.outlooks(self.X, self.handover.resumable if self.handover else None)
         from_cash = not book.weights.any()
-        with single_thread():
-            for (posterior, latest), t in zip(beliefs, rows_of(self.X).tolist(), strict=True):
-                held = book.drifted(self.costs, t)
-                prices, weights = self.costs.prices(t, held.wealth), np.zeros(len(history.assets))
-                chosen, noticed = self._choose(self._programme(posterior, held, prices), held, from_cash)
-                weights[history.universe(t)] = chosen
-                for remark in noticed:
-                    remarks[remark].append(history.day(t))
-                fill = held.filled(self.costs, weights)
-                book, from_cash = fill.book, False
-                yield Step(fill, posterior, latest, {"predicted_volatility": volatility(posterior, chosen)})
+        for t in rows_of(self.X).tolist():
+            # Not around the yield: a caller that fails there would leave the limit on.
+            with single_thread():
+                step, noticed = self._rebalance(next(outlooks), book.drifted(self.costs, t), from_cash)
+            for remark in noticed:
+                remarks[remark].append(history.day(t))
+            book, from_cash = step.fill.book, False
+            yield step
         for remark, days in remarks.items():
             warnings.warn(f"{remark} on {len(days)} date(s), first on {days[0]}.", stacklevel=2)
 
-    def _programme(self, posterior: Posterior, held: Book, prices: Prices) -> Programme:
-        history = self.costs.history
-        members, tradable = history.universe(held.t), history.tradable[history.span(held.t)]
+    def _rebalance(self, outlook: Outlook, held: Book, from_cash: bool) -> tuple[Step, list[str]]:
+        assets = with_halted(self.costs.history, held.t, held.weights)
+        posterior, target = outlook.posterior(assets), np.zeros(len(held.weights))
+        target[assets], remarks = self._choose(self._programme(posterior, assets, held), held, from_cash)
+        forecasts = {"predicted_volatility": volatility(posterior, target[assets])}
+        return Step(held.filled(self.costs, target), assets, posterior, outlook.belief, forecasts), remarks
+
+    def _programme(self, posterior: Posterior, assets: np.ndarray, held: Book) -> Programme:
+        history, prices = self.costs.history, self.costs.prices(held.t, held.wealth)
+        members, tradable = history.universe(held.t), np.zeros(len(assets), bool)
+        tradable[: len(members)] = history.tradable[history.span(held.t)]
         if (unpriced := np.isnan(prices.spread[members])).any():
             raise ValueError(f"spread has no value for {some(history.asset_index[members[unpriced]])}.")
         limits = {
-            name: (low[members] if np.ndim(low) else low, high[members] if np.ndim(high) else high)
+            name: (low[assets] if np.ndim(low) else low, high[assets] if np.ndim(high) else high)
             for name, (low, high) in self.limits.items()
         }
-        impact = np.where(tradable, prices.impact[members], np.inf)
-        sold = float(np.abs(np.delete(held.weights, members)).sum())
-        return Programme(posterior, impact, prices.spread[members], held.weights[members], sold, limits)
+        impact, spread = (
+            np.where(tradable, prices.impact[assets], np.inf),
+            np.nan_to_num(prices.spread[assets]),
+        )
+        sold = float(np.abs(np.delete(held.weights, assets)).sum())
+        return Programme(posterior, impact, spread, held.weights[assets], sold, limits)
 
     def _choose(self, programme: Programme, held: Book, from_cash: bool) -> tuple[np.ndarray, list[str]]:
         history = self.costs.history
@@ -119,9 +128,7 @@ class Trader:
         share = cushion(held.drawdown, self.max_drawdown)
         if self.target_volatility is None:
             return programme.solve(self.risk_aversion / share), []
-        target = (
-            share * self.target_volatility / np.sqrt(periods_per_year(self.costs.history.dates[: held.t + 1]))
-        )
+        target = share * self.target_volatility / np.sqrt(self.costs.history.periods_per_year(held.t))
         risk = partial(volatility, programme.posterior)
         weights = at_volatility(programme.solve, risk, target, self.risk_aversion)
         miss = risk(weights) / target - 1

@@ -1,11 +1,20 @@
 """The types that flow: a market, the panel made from it, and views."""
 
 from skbl.data._align import numeric
-from skbl.data._calendar import as_dates, periods_per_year
-from skbl.data._history import History
+from skbl.data._calendar import as_date, as_dates, frequency, per_year
+from skbl.data._history import History, MarketRows
+from skbl.data._listing import average_return, follow_lives
 from skbl.data._make_panel import make_panel
-from skbl.data._market import Market, notes_and_doubts, risk_free_rates
-from skbl.data._panel import FactorPanel, check_panel, history_of, rows_of, whole_views
+from skbl.data._market import Market, notes_and_doubts, risk_free_rates, row_frequency
+from skbl.data._panel import (
+    FactorPanel,
+    check_panel,
+    derived,
+    history_of,
+    reaching_back,
+    rows_of,
+    whole_views,
+)
 from skbl.data._styles import standardise
 from skbl.data._views import Views, join, reindex, revised
 
@@ -13,18 +22,26 @@ __all__ = [
     "FactorPanel",
     "History",
     "Market",
+    "MarketRows",
     "Views",
+    "as_date",
     "as_dates",
+    "average_return",
     "check_panel",
+    "derived",
+    "follow_lives",
+    "frequency",
     "history_of",
     "join",
     "make_panel",
     "notes_and_doubts",
     "numeric",
-    "periods_per_year",
+    "per_year",
+    "reaching_back",
     "reindex",
     "revised",
     "risk_free_rates",
+    "row_frequency",
     "rows_of",
     "standardise",
     "whole_views",

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import check_unique, some
-from skbl.data._calendar import as_dates, periods_per_year
+from skbl.data._calendar import as_dates, frequency
 
 # Yearly accounts arrive up to a quarter late; anything older is no longer knowledge.
 STALE = pd.Timedelta(days=460)
-_LONGEST_CLOSURE = pd.Timedelta(days=10)
+# No exchange shuts for longer than this over a holiday.
+LONGEST_CLOSURE = pd.Timedelta(days=10)
 _LONGEST_RATE_GAP = pd.Timedelta(days=95)
 
 
@@ -24,11 +25,26 @@ def dated(table: Any, name: str, kind: Any = pd.DataFrame) -> Any:
         raise ValueError(f"{name} is empty.")
     if any(isinstance(axis, pd.MultiIndex) for axis in table.axes):
         raise ValueError(f"{name} has a MultiIndex. Give one date a row and one label a column.")
-    table = table.set_axis(as_dates(table.index, name))
+    days = as_dates(table.index, name)
+    _refuse_intraday(table.index, days, name)
+    table = table.set_axis(days)
     check_unique(table.index, name, "dates")
     if table.ndim == 2:
         check_unique(table.columns, name, "columns")
     return table if table.index.is_monotonic_increasing else table.sort_index()
+
+
+def _refuse_intraday(labels: pd.Index, days: pd.DatetimeIndex, name: str) -> None:
+    distinct = days[~labels.duplicated()]
+    if (again := distinct.duplicated()).sum() > 0.1 * len(distinct) and _has_times(labels):
+        raise ValueError(
+            f"{name} has intraday rows: several times of day on {some(distinct[again].unique(), 3)}. "
+            "skbl takes a row a day at most. Keep each day's last price, or compound each day's returns."
+        )
+
+
+def _has_times(labels: pd.Index) -> bool:
+    return any(":" in str(label) for label in labels[:3])
 
 
 def numeric(table: Any, name: str, kind: Any = pd.DataFrame) -> Any:
@@ -99,7 +115,7 @@ def covering_rows(given: pd.DatetimeIndex, dates: pd.DatetimeIndex, name: str) -
     """For each given date, the position of the row whose period holds it, or -1."""
     if min(len(given), len(dates)) < 3 or given.equals(dates):
         return dates.get_indexer(given)
-    own, wanted = periods_per_year(given), periods_per_year(dates)
+    own, wanted = frequency(given), frequency(dates)
     if own < 0.7 * wanted and own < 200:
         raise ValueError(
             f"{name} has about {own:.0f} rows a year and the returns have {wanted:.0f}. "
@@ -135,8 +151,8 @@ def align_volume(volume: pd.DataFrame, quoted: pd.Series) -> pd.DataFrame:
 
 def align_benchmark(benchmark: pd.Series, quoted: pd.Series, notes: list[str]) -> pd.Series:
     """The benchmark's return over each row; on a day when its own market was shut, that is zero."""
-    aligned, missing = _compound(benchmark, quoted, "benchmark", _LONGEST_CLOSURE, notes)
-    if missing.sum() > max(3, 0.1 * quoted.sum()):
+    aligned, missing = _compound(benchmark, quoted, "benchmark", LONGEST_CLOSURE, notes)
+    if (missing & _open_weekdays(benchmark, quoted.index)).sum() > max(3, 0.1 * quoted.sum()):
         raise ValueError(
             f"benchmark is missing on too many dates of the returns: {some(missing.index[missing])}."
         )
@@ -148,13 +164,33 @@ def align_benchmark(benchmark: pd.Series, quoted: pd.Series, notes: list[str]) -
 
 
 def align_risk_free(risk_free: pd.Series, quoted: pd.Series, notes: list[str]) -> pd.Series:
-    """The risk-free return over each row, with the last known rate on rows that have none."""
+    """The risk-free return over each row.
+
+    A daily rate has paid for its own weekends and holidays, so those rows get none. Rows in a longer
+    hole, or after its end, get the last known rate.
+    """
     aligned, missing = _compound(risk_free, quoted, "risk_free", _LONGEST_RATE_GAP, notes)
-    if missing.any():
-        notes.append(
-            f"risk_free is the last known rate, or zero before any, on {some(missing.index[missing])}."
+    dates, given = quoted.index, risk_free.dropna().index
+    if missing.any() and len(dates) > 2 and frequency(dates) > 200:
+        after = given.searchsorted(dates).clip(1, len(given) - 1)
+        holiday = (
+            (given[after] - given[after - 1] <= LONGEST_CLOSURE) & (dates > given[0]) & (dates < given[-1])
         )
+        if (shut := missing & (holiday | ~_open_weekdays(risk_free, dates))).any():
+            notes.append(f"risk_free is zero where its own market was shut: {some(dates[shut])}.")
+        missing &= ~shut
+    if missing.any():
+        notes.append(f"risk_free is the last known rate, or zero before any, on {some(dates[missing])}.")
     return aligned.mask(missing, aligned.ffill()).fillna(0.0)
+
+
+def _open_weekdays(series: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:
+    """The rows that do not fall on a daily series' own weekend."""
+    given = series.dropna().index
+    if min(len(given), len(dates)) < 10 or frequency(dates) < 200:
+        return np.ones(len(dates), bool)
+    counts = np.bincount(given.day_of_week, minlength=7)
+    return (counts > 0.2 * counts.max())[dates.day_of_week]
 
 
 def _compound(

@@ -1,5 +1,6 @@
 """Dates: reading them, telling their frequency, and choosing the days to rebalance."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,6 +10,9 @@ import pandas as pd
 from skbl._checks import check_unique, some
 
 _USUAL_FREQUENCIES = np.array([365, 252, 52, 26, 24, 12, 6, 4, 2, 1])
+# Weekends and holidays move the two ends of a span by up to this many days between them.
+_JITTER = 6
+_YYYYMM = re.compile(r"(1[6-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])")
 
 
 def as_dates(labels: pd.Index, name: str) -> pd.DatetimeIndex:
@@ -16,6 +20,8 @@ def as_dates(labels: pd.Index, name: str) -> pd.DatetimeIndex:
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.to_timestamp(how="end")
     if not isinstance(labels, pd.DatetimeIndex):
+        if labels.inferred_type == "integer" and all(map(_YYYYMM.fullmatch, map(str, labels.unique()))):
+            labels = labels.astype(str)
         if len(labels) and labels.inferred_type not in ("string", "date", "datetime", "datetime64"):
             raise TypeError(f"{name} needs dates, but has {some(labels, 3)}. Convert with pd.to_datetime.")
         codes, distinct = pd.factorize(labels, use_na_sentinel=False)
@@ -25,6 +31,20 @@ def as_dates(labels: pd.Index, name: str) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(labels.tz_localize(None).normalize().as_unit("ns").to_numpy(), name="date")
 
 
+def as_date(label: Any, name: str = "date") -> pd.Timestamp:
+    """One day that is asked for, without its time zone. ``YYYYMM`` is the month's last."""
+    return _as_date(label, name) if spell_month(label) is not label else pd.Timestamp(label).tz_localize(None)
+
+
+def spell_month(label: Any) -> Any:
+    """``"200806"`` as ``"2008-06"``, where pandas would read 20 August 2006. Other labels are kept."""
+    if not (isinstance(label, str) and re.fullmatch(r"\d{6}", label.strip())):
+        return label
+    if not (month := _YYYYMM.fullmatch(label.strip())):
+        raise ValueError(f"{label!r} is no month. Six digits are read as YYYYMM.")
+    return "-".join(month.groups())
+
+
 def _as_date(label: Any, name: str) -> pd.Timestamp:
     if isinstance(label, str) and not label[:4].isdigit():
         raise ValueError(
@@ -32,6 +52,7 @@ def _as_date(label: Any, name: str) -> pd.Timestamp:
             "convert other spellings with pd.to_datetime(..., format=...)."
         )
     try:
+        label = spell_month(label)
         if isinstance(label, str) and len(label) < 8:
             # What belongs to a whole month, quarter or year is not known before its end.
             return pd.Period(label).end_time.normalize()
@@ -41,7 +62,20 @@ def _as_date(label: Any, name: str) -> pd.Timestamp:
 
 
 def periods_per_year(dates: pd.DatetimeIndex | np.ndarray) -> float:
-    """How many of these dates make a year: the usual figure if one is near, else as measured."""
+    """The periods between these dates, over the years that they span."""
+    usual, days = frequency(dates), np.asarray(dates)
+    return per_year(days[:-1], days[1:], usual)
+
+
+def per_year(starts: Any, ends: Any, usual: float) -> float:
+    """These periods over the years that they last: ``usual``, if that is within the calendar's jitter."""
+    days = float((np.asarray(ends) - np.asarray(starts)).sum() / np.timedelta64(1, "D"))
+    close = abs(days - 365.25 * len(starts) / usual) <= max(_JITTER, 0.005 * days)
+    return usual if close else 365.25 * len(starts) / days
+
+
+def frequency(dates: pd.DatetimeIndex | np.ndarray) -> float:
+    """The kind of rows, as their usual number in a year: 252 for any exchange's days. Not for annualising."""
     gaps = np.diff(np.asarray(dates)) / np.timedelta64(1, "D")
     if not len(gaps):
         raise ValueError("Too little history: it takes two dates to tell a frequency.")
@@ -52,6 +86,17 @@ def periods_per_year(dates: pd.DatetimeIndex | np.ndarray) -> float:
     measured = 365.25 / gaps[gaps <= 3 * np.median(gaps) + 4].mean()
     nearest = _USUAL_FREQUENCIES[np.abs(np.log(_USUAL_FREQUENCIES / measured)).argmin()]
     return float(nearest if abs(nearest / measured - 1) < 0.06 else measured)
+
+
+def months_before(dates: pd.DatetimeIndex, row: int, months: int) -> pd.Timestamp:
+    """The date after which the rows of the last ``months`` months begin, as of a row.
+
+    Months differ in length and end on different weekdays. So with a row a month, or fewer, the cut goes
+    between two rows, and a window of twelve months always holds twelve.
+    """
+    recent = np.diff(dates[max(row - 3, 0) : row + 1]) / np.timedelta64(1, "D")
+    slack = 14 if len(recent) and np.median(recent) > 25 else 0
+    return dates[row] - pd.DateOffset(months=months) + pd.Timedelta(days=slack)
 
 
 def rebalance_rows(dates: pd.DatetimeIndex, quotes: np.ndarray, rebalance: str | Iterable[Any]) -> np.ndarray:

@@ -12,8 +12,8 @@ _HIGHEST_RATE = 0.2
 _ZEROS = "gaps written as a price of zero, which count as total losses"
 
 
-def check_returns(returns: pd.DataFrame, name: str) -> None:
-    """Refuse prices, gross returns and per cent where decimal returns belong."""
+def check_returns(returns: pd.DataFrame, name: str, *, units: bool = True) -> None:
+    """Refuse impossible returns, and with ``units`` what looks like prices, gross returns or per cent."""
     values = returns.to_numpy()
     count = (~np.isnan(values)).sum(axis=0)
     if not count.any():
@@ -23,7 +23,7 @@ def check_returns(returns: pd.DataFrame, name: str) -> None:
     level = never_fall & (
         (mostly_large & (count >= min(3, len(values)))) | _creeps(values, never_fall, count)
     )
-    if level.any():
+    if units and level.any():
         advice = "Pass them as prices=." if name == "returns" else "Pass its pct_change()."
         raise ValueError(
             f"The values of {name} look like prices, not returns: {some(returns.columns[level])} "
@@ -31,8 +31,11 @@ def check_returns(returns: pd.DataFrame, name: str) -> None:
         )
     advice = "Are they in per cent, or is this a code for a missing value? Give decimals, with NaN for gaps."
     refuse(returns, values < -1, f"{name} cannot lose more than 100%", advice)
-    if count.sum() >= 20 and (np.abs(values) > 0.25).sum() > 0.4 * count.sum():
-        raise ValueError(f"The values of {name} look like per cent: many are beyond 0.25. Give decimals.")
+    if units and count.sum() >= 20 and (np.abs(values) > 0.25).sum() > 0.4 * count.sum():
+        raise ValueError(
+            f"The values of {name} look like per cent: many are beyond 0.25. Give decimals, or if these are "
+            "decimals pass check_units=False."
+        )
 
 
 def _creeps(values: np.ndarray, candidates: np.ndarray, count: np.ndarray) -> np.ndarray:

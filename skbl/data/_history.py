@@ -2,10 +2,21 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from skbl.data._calendar import periods_per_year
+from skbl.data._listing import MAX_HALT
+
+
+class MarketRows(NamedTuple):
+    """What holders earned on each of a market's own rows."""
+
+    dates: pd.DatetimeIndex
+    returns: np.ndarray
+    risk_free: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +42,15 @@ class History:
     volume: np.ndarray | None  # (T, N), the last positive average daily dollar volume
     predictor_names: list[Any]
     predictors: np.ndarray  # (T, predictors)
+    first: int  # the first row after the warm-up
+    dead: np.ndarray  # (T, N), whether the asset had delisted or been written off, and had no price since
+    closed: np.ndarray  # (T, N), whether positions in it were paid out in the period that ended
+    max_halt: int
+    caps: np.ndarray | None  # (T, N), the last known market cap
+    # The market's own R rows, up to the last date. Panels of format 1 have none.
+    row_dates: np.ndarray | None  # (R,)
+    row_returns: np.ndarray | None  # (R, N), total returns; NaN without a price
+    row_risk_free: np.ndarray | None  # (R,)
 
     def __post_init__(self) -> None:
         for value in self.state().values():
@@ -60,6 +80,33 @@ class History:
         industries = None if self.industries is None else self.industries[span]
         return expand(self.styles[span], industries, len(self.factors))
 
+    def exposures_of(self, t: int, assets: np.ndarray) -> np.ndarray:
+        """Each asset's exposures when it was last in the universe; if it never was, the date's average."""
+        members, exposures = self.universe(t), self.exposures(t)
+        if np.array_equal(assets, members):
+            return exposures
+        found = np.tile(exposures.sum(axis=0) / max(len(members), 1), (len(assets), 1))
+        wanted = np.arange(len(assets))
+        for past in range(t, -1, -1):
+            places = np.full(len(self.assets), -1)
+            places[self.universe(past)] = np.arange(len(self.universe(past)))
+            place = places[assets[wanted]]
+            if (place >= 0).any():
+                found[wanted[place >= 0]] = self.exposures(past)[place[place >= 0]]
+            if not len(wanted := wanted[place < 0]):
+                break
+        return found
+
+    @cached_property
+    def market_rows(self) -> MarketRows | None:
+        if self.row_dates is None or self.row_returns is None or self.row_risk_free is None:
+            return None
+        return MarketRows(pd.DatetimeIndex(self.row_dates, name="date"), self.row_returns, self.row_risk_free)
+
+    def periods_per_year(self, t: int) -> float:
+        """Up to a row. The first date is wherever the data begin, so its period is left out."""
+        return periods_per_year(self.dates[1 : t + 1] if t > 1 else self.dates[:2])
+
     def day(self, t: int) -> str:
         return str(np.datetime_as_string(self.dates[t], "D"))
 
@@ -71,3 +118,16 @@ def expand(styles: np.ndarray, industries: np.ndarray | None, n_factors: int) ->
     if industries is not None:
         dense[np.arange(len(dense)), industries] = 1.0
     return dense
+
+
+def history_from_format_1(state: dict[str, Any], rows: np.ndarray) -> dict[str, Any]:
+    """Format 1 knows prices on rebalance dates only, and not the warm-up, for which the default stands in."""
+    dates, quoted, returns = state["dates"], state["quoted"], state["total_returns"]
+    seen = np.where(quoted | (returns != 0), np.arange(len(dates))[:, None], -1)
+    last = np.maximum.accumulate(seen, axis=0)
+    overdue = dates[:, None] - dates[last] > np.timedelta64(MAX_HALT, "D")
+    dead = (last >= 0) & ~quoted & (overdue | (np.take_along_axis(returns, last, axis=0) == -1))
+    closed = dead & ~np.vstack([np.zeros_like(dead[:1]), dead[:-1]])
+    unknown = dict.fromkeys(["caps", "row_dates", "row_returns", "row_risk_free"])
+    first = int(rows.min(initial=51))
+    return {**state, **unknown, "first": first, "dead": dead, "closed": closed, "max_halt": MAX_HALT}

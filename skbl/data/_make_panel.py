@@ -12,7 +12,8 @@ from skbl._threads import single_thread
 from skbl.data._align import as_of, numeric
 from skbl.data._calendar import rebalance_rows
 from skbl.data._history import History, expand
-from skbl.data._market import Market
+from skbl.data._listing import MAX_HALT
+from skbl.data._market import Market, risk_free_rates
 from skbl.data._panel import FactorPanel
 from skbl.data._periods import Periods, make_periods
 from skbl.data._regression import cross_sectional_regression
@@ -29,6 +30,7 @@ def make_panel(
     exposures: pd.DataFrame | None = None,
     predictors: pd.DataFrame | None = None,
     warmup: int = 51,
+    max_halt: int = MAX_HALT,
 ) -> tuple[FactorPanel, pd.DataFrame]:
     """Build exposures, factor returns and next-period returns on each rebalance date.
 
@@ -47,6 +49,8 @@ def make_panel(
     warmup : int
         Periods of factor returns before the first row. The default fills ``BoostView``'s window of
         48 and its 3 lags. The paper's styles need a year of returns before that.
+    max_halt : int
+        The days for which a position is kept without a price. Then it is paid out at its last one.
 
     Returns
     -------
@@ -57,20 +61,34 @@ def make_panel(
     if not isinstance(market, Market):
         raise TypeError(f"market must be a skbl.Market, got {type(market).__name__}. Try Market(prices=...).")
     check_integer(warmup, "warmup", least=1)
+    check_integer(max_halt, "max_halt", least=1)
     if top is not None:
         check_integer(top, "top", least=2)
     quotes = (market.returns if market.prices is None else market.prices).notna().to_numpy().sum(axis=1)
-    periods = make_periods(market, rebalance_rows(market.returns.index, quotes, rebalance))
+    periods = make_periods(market, rebalance_rows(market.returns.index, quotes, rebalance), max_halt)
+    _warn_of_comebacks(market, periods, max_halt)
     universe = Universe(market, periods, top)
     factors, sections = paper_exposures(universe) if exposures is None else own_exposures(universe, exposures)
     start = _first_section(sections, periods, warmup)
-    history = _history(market, periods, factors, sections, start, predictors)
+    history = _history(universe, factors, sections, start, predictors, warmup, max_halt)
     if np.isnan(history.specific_variance[warmup]):
         raise ValueError(
             f"Too little history: no period up to {history.day(warmup)} has enough assets. Raise warmup."
         )
     X = FactorPanel(history, np.arange(warmup, len(history.dates)))
     return X, pd.DataFrame(_next_returns(periods)[start + warmup :], X.dates, X.assets)
+
+
+def _warn_of_comebacks(market: Market, periods: Periods, max_halt: int) -> None:
+    if comebacks := periods.lives.comebacks:
+        dates, assets = market.returns.axes
+        warnings.warn(
+            f"The price comes back for {some(dict.fromkeys(assets[asset] for _, asset in comebacks))}, first "
+            f"on {dates[comebacks[0][0]]:%Y-%m-%d}, after a delisting or over max_halt={max_halt} days "
+            "without one. Each is taken as a new listing, and nobody earns the move across the gap. If it "
+            "was a halt, raise max_halt.",
+            stacklevel=3,
+        )
 
 
 def _count_factors(section: Section) -> int:
@@ -98,8 +116,9 @@ def _first_section(sections: list[Section], periods: Periods, warmup: int) -> in
 
 
 def _next_returns(periods: Periods) -> np.ndarray:
-    """Excess returns of the period that starts at each date. After its last price, an asset is cash."""
-    listed = periods.quoted[:-1] | periods.observed[1:]
+    """Excess returns of the period that starts at each date. Without a price, an asset is unchanged."""
+    alive = np.logical_or.accumulate(periods.quoted | periods.observed) & ~periods.lives.dead
+    listed = alive[:-1] | periods.observed[1:]
     excess = np.where(listed, periods.total_returns[1:] - periods.risk_free[1:, None], np.nan)
     return np.vstack([excess, np.full(excess.shape[1], np.nan)])
 
@@ -153,13 +172,16 @@ def _tradable(periods: Periods, sections: list[Section], start: int) -> np.ndarr
 
 
 def _history(
-    market: Market,
-    periods: Periods,
+    universe: Universe,
     factors: list[Any],
     sections: list[Section],
     start: int,
     predictors: pd.DataFrame | None,
+    warmup: int,
+    max_halt: int,
 ) -> History:
+    market, periods = universe.market, universe.periods
+    known = slice(periods.rows[-1] + 1)
     factor_returns, variance = _regress(periods, sections, len(factors), start)
     kept, dates, volume = sections[start:], periods.dates[start:], periods.volume
     if not len(kept[-1].members):
@@ -186,6 +208,14 @@ def _history(
         volume=None if volume is None else np.ascontiguousarray(volume),
         predictor_names=[] if predictors is None else list(predictors),
         predictors=np.empty((len(dates), 0)) if predictors is None else _known_predictors(predictors, dates),
+        first=warmup,
+        dead=periods.lives.dead[start:],
+        closed=periods.lives.closed[start:],
+        max_halt=max_halt,
+        caps=None if universe.caps is None else universe.caps[start:],
+        row_dates=market.returns.index.to_numpy()[known],
+        row_returns=periods.lives.returns[known],
+        row_risk_free=risk_free_rates(market)[known].copy(),
     )
 
 

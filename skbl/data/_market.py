@@ -1,25 +1,24 @@
 """Market data, checked and aligned once."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skbl._checks import check_number, some
+from skbl._checks import check_known, check_number, some
 from skbl._saving import Versioned
 from skbl.data import _align, _faults
-from skbl.data._calendar import periods_per_year
+from skbl.data._calendar import as_dates, frequency, periods_per_year
 
 
 class Market(Versioned):
     """Returns of a set of assets, with whatever else is known of them.
 
     Tables are dates by assets and align by label. Rows may be daily, weekly or monthly, and each
-    holds what was known at its close. Every argument but ``notes`` is also an attribute, and
-    ``returns`` is always filled.
+    holds what was known at its close. Every table is also an attribute, and ``returns`` is always filled.
 
     Parameters
     ----------
@@ -34,6 +33,10 @@ class Market(Versioned):
     industry : Series by asset, or DataFrame if it changes, optional
     benchmark, risk_free : Series, optional
         Total returns per row, as decimals. Rows of a higher frequency are compounded.
+    delisted : Series of dates by asset, optional
+        The day on which each was known to have delisted: that of its last return, or later.
+    check_units : bool
+        Refuse returns so large that they look like per cent or prices. False insists that they are decimals.
     notes : sequence of str
         Where the data came from and what was assumed, to be shown by :meth:`summary`.
     """
@@ -50,6 +53,8 @@ class Market(Versioned):
         benchmark: pd.Series | None = None,
         risk_free: pd.Series | None = None,
         notes: Iterable[str] = (),
+        delisted: pd.Series | None = None,
+        check_units: bool = True,
     ) -> None:
         if (returns is None) == (prices is None):
             raise ValueError("Market takes either returns or prices: give exactly one of them.")
@@ -58,26 +63,25 @@ class Market(Versioned):
         self.prices = None if prices is None else _align.numeric(prices, "prices")
         if self.prices is None:
             self.returns = _align.numeric(returns, "returns")
-            _faults.check_returns(self.returns, "returns")
+            _faults.check_returns(self.returns, "returns", units=check_units)
         else:
             self.returns = _returns_from(self.prices)
         self.dollar_volume = self._volume(dollar_volume)
         self.market_cap = self._table(market_cap, "market_cap")
         self.earnings_yield = self._table(earnings_yield, "earnings_yield", signed=True)
         self.industry = self._industry(industry)
-        self.benchmark = self._benchmark(benchmark)
+        self.delisted = self._delisted(delisted)
+        self.benchmark = self._benchmark(benchmark, check_units)
         self.risk_free = self._risk_free(risk_free)
-        doubts, self._remarks = _faults.suspect_moves(self.returns, self.periods_per_year)
-        self._doubts += doubts + _faults.filled_gaps(self.returns, self.periods_per_year)
+        doubts, self._remarks = _faults.suspect_moves(self.returns, row_frequency(self))
+        self._doubts += doubts + _faults.filled_gaps(self.returns, row_frequency(self))
         if self._doubts:
             warnings.warn(" ".join([*self._doubts, "See Market.summary()."]), stacklevel=2)
 
     @property
     def periods_per_year(self) -> float:
-        """Rows of returns in a year: 252 for daily data, 52 for weekly, 12 for monthly."""
-        dates = self.returns.index[self._quoted()]
-        dates = dates if len(dates) > 2 else self.returns.index
-        return periods_per_year(dates) if len(dates) > 1 else 252.0
+        """Rows of returns in a year, by time elapsed: about 252 for daily data, 52 weekly and 12 monthly."""
+        return self._rate(periods_per_year)
 
     def summary(self) -> str:
         """What was read, what was assumed, and what looks wrong."""
@@ -93,6 +97,15 @@ class Market(Versioned):
 
     def __repr__(self) -> str:
         return f"Market({self._extent()})"
+
+    @classmethod
+    def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
+        return {**state, "delisted": None}
+
+    def _rate(self, measure: Callable[[pd.DatetimeIndex], float]) -> float:
+        dates = self.returns.index[self._quoted()]
+        dates = dates if len(dates) > 2 else self.returns.index
+        return measure(dates) if len(dates) > 1 else 252.0
 
     def _quoted(self) -> pd.Series:
         return pd.Series(~np.isnan(self.returns.to_numpy()).all(axis=1), self.returns.index)
@@ -127,11 +140,20 @@ class Market(Versioned):
             return self._match(pd.Series(industry, copy=True), "industry")
         return self._match(_align.dated(industry, "industry").copy(), "industry")
 
-    def _benchmark(self, benchmark: Any) -> pd.Series | None:
+    def _delisted(self, delisted: Any) -> pd.Series | None:
+        if delisted is None:
+            return None
+        if not isinstance(delisted, pd.Series | dict):
+            raise TypeError(f"delisted must be a Series of dates by asset, got {type(delisted).__name__}.")
+        dates = pd.Series(delisted, dtype=object).dropna()
+        check_known(dates.index, self.returns.columns, "delisted", "assets")
+        return pd.Series(as_dates(pd.Index(dates.tolist()), "delisted"), dates.index, name="delisted")
+
+    def _benchmark(self, benchmark: Any, check_units: bool) -> pd.Series | None:
         if benchmark is None:
             return None
         benchmark = _align.numeric(benchmark, "benchmark", pd.Series)
-        _faults.check_returns(benchmark.to_frame(), "benchmark")
+        _faults.check_returns(benchmark.to_frame(), "benchmark", units=check_units)
         benchmark = _align.align_benchmark(benchmark, self._quoted(), self._notes)
         _faults.check_benchmark(benchmark, self.returns.mean(axis=1), self._doubts)
         return benchmark
@@ -166,6 +188,8 @@ class Market(Versioned):
         if self.industry is not None:
             labels = pd.Series(pd.unique(self.industry.to_numpy().ravel()))
             lines.append(f"industry: {labels.nunique()} groups.")
+        if self.delisted is not None:
+            lines.append(f"delisted: {len(self.delisted)} known.")
         given = [name for name in ("benchmark", "risk_free") if getattr(self, name) is not None]
         return lines + [
             f"{name}: {getattr(self, name).mean() * self.periods_per_year:.1%} a year." for name in given
@@ -181,7 +205,7 @@ class Market(Versioned):
             "No earnings yield: there is no value factor.": self.earnings_yield is None,
             "No industries: one market factor stands in.": self.industry is None,
             "Dollar volume is taken as the total of each row, and turned into a daily figure.": (
-                isinstance(volume, pd.DataFrame) and self.periods_per_year < 200
+                isinstance(volume, pd.DataFrame) and row_frequency(self) < 200
             ),
         }
         assumed = (
@@ -207,6 +231,11 @@ class Market(Versioned):
                 "No asset ever delists. If these are today's survivors, every backtest is flattered."
             )
         return lines
+
+
+def row_frequency(market: Market) -> float:
+    """The kind of a market's rows: 252 for days, 52 for weeks, 12 for months. Not for annualising."""
+    return market._rate(frequency)
 
 
 def risk_free_rates(market: Market) -> np.ndarray:

@@ -1,15 +1,17 @@
 """The ``X`` of a strategy."""
 
+import warnings
 from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skbl._checks import check_known, some
+from skbl._checks import check_integer, check_known, some
 from skbl._saving import Versioned
-from skbl.data._calendar import periods_per_year
-from skbl.data._history import History
+from skbl.data._calendar import as_date, spell_month
+from skbl.data._feed import Feed
+from skbl.data._history import History, history_from_format_1
 from skbl.data._views import Views, reindex
 
 
@@ -20,15 +22,10 @@ class FactorPanel(Versioned):
     slice shares memory and keeps the history before it, so it can forecast from its first row.
     """
 
-    def __init__(
-        self, history: History, rows: np.ndarray, views: Views | None = None, rolled: bool = False
-    ) -> None:
+    def __init__(self, history: History, rows: np.ndarray, feed: Feed | None = None) -> None:
         self._history = history
         self._rows = rows
-        # Views stay whole in a slice, so that calibration can see a source's past.
-        self._views = views
-        # Whether the views came from RollingViews, which keeps none from before the rows it was given.
-        self._rolled = rolled
+        self._feed = feed
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -53,7 +50,8 @@ class FactorPanel(Versioned):
     @property
     def views(self) -> Views | None:
         """The views on these rows, if any."""
-        return None if self._views is None else reindex(self._views, self.dates, self.factors)
+        feed = self._feed
+        return None if feed is None else reindex(feed.covering(self.dates), self.dates, self.factors)
 
     @property
     def factor_returns(self) -> pd.DataFrame:
@@ -70,8 +68,8 @@ class FactorPanel(Versioned):
 
     @property
     def periods_per_year(self) -> float:
-        """Rebalances in a year, by which results are annualised."""
-        return periods_per_year(self._history.dates[: max(self._known().stop, 2)])
+        """Rebalances in a year, by the time elapsed up to the last row."""
+        return self._history.periods_per_year(self._rows.max(initial=0))
 
     def exposures(self, date: Any) -> pd.DataFrame:
         """The universe on a date, as assets by factors."""
@@ -88,9 +86,30 @@ class FactorPanel(Versioned):
         """The same rows with these views in place of the present ones."""
         if isinstance(views, pd.DataFrame):
             views = Views.from_frame(views)
-        if views is not None:
-            self._check_views(views)
-        return FactorPanel(self._history, self._rows, views)
+        if views is None:
+            return FactorPanel(self._history, self._rows)
+        self._check_views(views)
+        # Views made from those of a slice have lost their past.
+        cut = self._has_past(self._feed) and not self._has_past(Feed(views))
+        return FactorPanel(self._history, self._rows, Feed(views, self.dates.to_numpy() if cut else None))
+
+    def with_past(self, periods: int | None = None) -> "FactorPanel":
+        """Every row up to the last of these, with its views: how a step sees the past from any slice.
+
+        It reaches back to the first row that ``make_panel`` gave, or at most ``periods`` rows. Earlier
+        steps of the pipeline are run on the rows that they have not yet seen.
+        """
+        if periods is not None:
+            check_integer(periods, "periods", least=0)
+        past = reaching_back(check_panel(self), periods)
+        if self._feed and self._feed.step is None and len(lost := self._feed.lacks(past.dates)):
+            warnings.warn(
+                f"The views of {len(lost)} earlier dates are lost, so what is learnt from them depends on "
+                "where X starts. Work the views out for the whole panel; in a step of your own, make them "
+                "from X.with_past().views.",
+                stacklevel=2,
+            )
+        return past
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -104,7 +123,7 @@ class FactorPanel(Versioned):
                 raise TypeError("A FactorPanel slices by date only. Choose assets and factors in make_panel.")
         rows = pd.Series(self._rows, self.dates)
         chosen = rows.loc[_naive(key)] if _by_label(key) else self._rows[key]
-        return FactorPanel(self._history, np.atleast_1d(np.asarray(chosen)), self._views, self._rolled)
+        return FactorPanel(self._history, np.atleast_1d(np.asarray(chosen)), self._feed)
 
     def __iter__(self) -> Any:
         return (self[i] for i in range(len(self)))
@@ -116,15 +135,44 @@ class FactorPanel(Versioned):
 
     def __repr__(self) -> str:
         span = f" from {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}" if len(self) else ""
-        views = "" if self._views is None else f", views from {some(self._views.sources)}"
+        views = "" if self._feed is None else f", views from {some(self._feed.views.sources)}"
         return f"FactorPanel({len(self)} dates{span}, {self.shape[1]} assets, {self.shape[2]} factors{views})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_history": self._history.state()}
+        return {**super().__getstate__(), **self._packed(), "_history": self._history.state()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._history = History(**state["_history"])
+        state = vars(self)
+        self._unpack(History(**state["_history"]), state)
+
+    @classmethod
+    def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
+        views, rows = state["_views"], state["_rows"]
+        known = views.dates.to_numpy() if state["_rolled"] else None
+        feed = None if views is None else (views, known, None, None)
+        return {"_history": history_from_format_1(state["_history"], rows), "_rows": rows, "_feed": feed}
+
+    def _packed(self) -> dict[str, Any]:
+        """All but the history, in plain values. A feed that lacks nothing is saved without its step."""
+        feed = self._feed
+        step = feed.saved_step() if feed and len(feed.lacks(reaching_back(self).dates)) else None
+        input = feed.input._packed() if feed and step else None
+        return {"_rows": self._rows, "_feed": feed and (feed.views, feed.known, step, input)}
+
+    def _unpack(self, history: History, packed: dict[str, Any]) -> "FactorPanel":
+        feed = None
+        if packed["_feed"] is not None:
+            views, known, step, input = packed["_feed"]
+            feed = Feed(views, known, step, input and object.__new__(FactorPanel)._unpack(history, input))
+        self._history, self._rows, self._feed = history, packed["_rows"], feed
+        return self
+
+    def _has_past(self, feed: Feed | None) -> bool:
+        """Whether a feed has, or had, views for the rows before these."""
+        if feed is None or self._rows.min(initial=len(self._history.dates)) <= self._history.first:
+            return False
+        return feed.known is not None or bool((feed.views.dates < self.dates.min()).any())
 
     def _known(self) -> slice:
         return slice(1, self._rows.max(initial=0) + 1)
@@ -133,7 +181,7 @@ class FactorPanel(Versioned):
         return pd.DatetimeIndex(self._history.dates[rows], name="date")
 
     def _row_at(self, date: Any) -> int:
-        found = self._rows[self.dates == _naive(pd.Timestamp(date))]
+        found = self._rows[self.dates == as_date(date)]
         if not len(found):
             raise ValueError(f"{date!r} is not a date of the panel, whose dates are {some(self.dates, 3)}.")
         return int(found[0])
@@ -173,19 +221,35 @@ def rows_of(X: FactorPanel) -> np.ndarray:
     return X._rows
 
 
-def whole_views(X: FactorPanel) -> tuple[Views | None, bool]:
-    """A panel's views on every date of its history, and whether RollingViews has cut off their past."""
-    return None if X._views is None else reindex(X._views, X._history.index, X.factors), X._rolled
+def reaching_back(X: FactorPanel, periods: int | None = None) -> FactorPanel:
+    """``X.with_past(periods)``, without its warning."""
+    first = X._history.first
+    start = first if periods is None else max(first, X._rows[0] - periods)
+    return FactorPanel(X._history, np.arange(start, X._rows.max(initial=0) + 1), X._feed)
+
+
+def whole_views(X: FactorPanel) -> Views | None:
+    """A panel's views on every date of its history, where attached ones may reach into the warm-up."""
+    return None if X._feed is None else reindex(X._feed.covering(X.dates), X._history.index, X.factors)
+
+
+def derived(X: FactorPanel, step: Any, views: Views) -> FactorPanel:
+    """A panel with the views that a step made of it. The step is kept, to be asked for earlier rows."""
+    feed = Feed(reindex(views, X.dates, X.factors), X.dates.to_numpy(), step, reaching_back(X))
+    if X._feed and X._feed.step is None and len(X._feed.lacks(feed.input.dates)):
+        # What is lost to the step is lost to those after it.
+        feed.step = feed.input = None
+    return FactorPanel(X._history, X._rows, feed)
 
 
 def _naive(key: Any) -> Any:
     """A key without its time zone, as the dates of a panel are."""
     if isinstance(key, slice):
         return slice(_naive(key.start), _naive(key.stop), key.step)
-    if isinstance(key, list):
-        return [_naive(part) for part in key]
+    if isinstance(key, list) or (isinstance(key, np.ndarray | pd.Index) and key.dtype.kind in "OU"):
+        return [as_date(part) for part in key]
     if getattr(key, "tzinfo", None) is None:
-        return key
+        return spell_month(key)
     return (key if isinstance(key, pd.Index) else pd.Timestamp(key)).tz_localize(None)
 
 

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skbl.data._market import Market, risk_free_rates
+from skbl.data._calendar import months_before
+from skbl.data._listing import Lives, follow_lives, priced, shut
+from skbl.data._market import Market, risk_free_rates, row_frequency
 
 
 @dataclass(frozen=True)
@@ -20,27 +22,30 @@ class Periods:
     quoted: np.ndarray  # whether the asset had a price on the date
     risk_free: np.ndarray
     volume: np.ndarray | None  # six-month average a day; zero without any
-    traded: np.ndarray  # whether the date itself saw volume
+    traded: np.ndarray  # whether it had a price and volume on the date
+    lives: Lives
+    shut: np.ndarray  # by row of the market
 
 
-def make_periods(market: Market, rows: np.ndarray) -> Periods:
-    returns = market.returns.to_numpy()
-    risk_free = risk_free_rates(market)
+def make_periods(market: Market, rows: np.ndarray, max_halt: int) -> Periods:
+    lives, risk_free, volume = (
+        follow_lives(market, rows, max_halt),
+        risk_free_rates(market),
+        market.dollar_volume,
+    )
     spans = [slice(a + 1, b + 1) for a, b in zip([rows[0], *rows[:-1]], rows, strict=True)]
-    # A return of -100% is an asset's last.
-    quoted = returns[rows] > -1
-    if market.prices is not None:
-        quoted = market.prices.to_numpy()[rows] > 0
-    volume = market.dollar_volume
+    quoted = priced(market)[rows] & ~lives.dead
     return Periods(
         dates=market.returns.index[rows],
         rows=rows,
-        total_returns=np.array([np.nanprod(1 + returns[span], axis=0) - 1 for span in spans]),
-        observed=np.array([~np.isnan(returns[span]).all(axis=0) for span in spans]),
+        total_returns=np.array([np.nanprod(1 + lives.returns[span], axis=0) - 1 for span in spans]),
+        observed=np.array([~np.isnan(lives.returns[span]).all(axis=0) for span in spans]),
         quoted=quoted,
         risk_free=np.array([np.prod(1 + risk_free[span]) - 1 for span in spans]),
         volume=_average_volume(market, rows),
-        traded=volume.to_numpy()[rows] > 0 if isinstance(volume, pd.DataFrame) else quoted,
+        traded=quoted & (volume.to_numpy()[rows] > 0) if isinstance(volume, pd.DataFrame) else quoted,
+        lives=lives,
+        shut=shut(market),
     )
 
 
@@ -54,8 +59,8 @@ def _average_volume(market: Market, rows: np.ndarray) -> np.ndarray | None:
         return np.array([np.nansum(volume[span], axis=0), (~np.isnan(volume[span])).sum(axis=0)])
 
     window = WindowSums(dates, totals)
-    sums = np.array([window(dates[row] - pd.DateOffset(months=6), dates[row]) for row in rows])
-    days_per_row = 252 / market.periods_per_year if market.periods_per_year < 200 else 1
+    sums = np.array([window(months_before(dates, row, 6), dates[row]) for row in rows])
+    days_per_row = 252 / row_frequency(market) if row_frequency(market) < 200 else 1
     return sums[:, 0] / np.maximum(sums[:, 1], 1) / days_per_row
 
 

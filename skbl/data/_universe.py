@@ -12,7 +12,8 @@ import pandas as pd
 from skbl._checks import check_unique, some
 from skbl.data import _styles
 from skbl.data._align import STALE, as_of
-from skbl.data._calendar import as_dates
+from skbl.data._calendar import as_dates, months_before
+from skbl.data._listing import average_return, by_name
 from skbl.data._market import Market, risk_free_rates
 from skbl.data._periods import Periods, WindowSums
 
@@ -36,12 +37,14 @@ class Universe:
     top: int | None
 
     def __post_init__(self) -> None:
-        self.order = np.argsort([str(asset) for asset in self.market.returns.columns], kind="stable")
+        self.order = by_name(self.market)
         caps = self.market.market_cap
         self.caps = None if caps is None else as_of(caps.where(caps > 0), self.periods.dates)
 
     def choose(self, t: int, eligible: np.ndarray) -> np.ndarray:
-        members = self.order[(eligible & self.periods.quoted[t])[self.order]]
+        periods = self.periods
+        present = (periods.quoted[t] | periods.shut[periods.rows[t]]) & ~periods.lives.dead[t]
+        members = self.order[(eligible & present)[self.order]]
         if self.top is None or len(members) <= self.top:
             return members
         by_volume = self.periods.volume if isinstance(self.market.dollar_volume, pd.DataFrame) else None
@@ -90,40 +93,26 @@ def paper_exposures(universe: Universe) -> tuple[list[Any], list[Section]]:
 
 def _price_styles(universe: Universe) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
     """Each date's members, with their raw beta, volatility and momentum."""
-    market = universe.market
-    returns, dates = market.returns.to_numpy(), market.returns.index
-    risk_free = risk_free_rates(market)
-    benchmark = _average(returns, universe.order) if market.benchmark is None else market.benchmark.to_numpy()
+    market, periods = universe.market, universe.periods
+    returns, dates, risk_free = periods.lives.returns, market.returns.index, risk_free_rates(market)
+    benchmark = (average_return(market) if market.benchmark is None else market.benchmark).to_numpy()
 
     def regression_sums(span: slice) -> np.ndarray:
-        return _styles.regression_sums(returns[span] - risk_free[span, None], (benchmark - risk_free)[span])
+        marked = np.where(periods.shut[span] & np.isnan(returns[span]), 0.0, returns[span])
+        return _styles.regression_sums(marked - risk_free[span, None], (benchmark - risk_free)[span])
 
     def log_growth(span: slice) -> np.ndarray:
         return np.nansum(np.log1p(np.maximum(returns[span], -1 + 1e-12)), axis=0)
 
     regression, growth = WindowSums(dates, regression_sums), WindowSums(dates, log_growth)
     first = dates.to_numpy()[np.isnan(returns).argmin(axis=0)]
-    for t, date in enumerate(universe.periods.dates):
-        year_ago = date - pd.DateOffset(years=1)
-        sums = regression(date - pd.DateOffset(years=2), date)
-        half_a_year = (dates.searchsorted(date) - dates.searchsorted(year_ago)) / 2
+    for t, row in enumerate(periods.rows):
+        month_ago, year_ago, two_years_ago = (months_before(dates, row, n) for n in (1, 12, 24))
+        sums = regression(two_years_ago, dates[row])
+        half_a_year = (row - dates.searchsorted(year_ago)) / 2
         members = universe.choose(t, (first <= year_ago.to_datetime64()) & (sums[0] >= max(half_a_year, 4)))
-        momentum = np.expm1(growth(year_ago, _month_before(date, dates))[members])
+        momentum = np.expm1(growth(year_ago, month_ago)[members])
         yield members, [*_styles.beta_and_volatility(sums[:, members]), momentum]
-
-
-def _month_before(date: pd.Timestamp, dates: pd.DatetimeIndex) -> pd.Timestamp:
-    """A month earlier; with monthly rows the row before, as months differ in length."""
-    previous = dates[max(dates.searchsorted(date) - 1, 0)]
-    return previous if (date - previous).days > 25 else date - pd.DateOffset(months=1)
-
-
-def _average(returns: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """The equal-weighted return, summed in a fixed order so that later listings change no bit of it."""
-    total, count = np.zeros(len(returns)), (~np.isnan(returns)).sum(axis=1)
-    for column in order:
-        total += np.nan_to_num(returns[:, column])
-    return total / np.maximum(count, 1)
 
 
 def _industry_codes(market: Market, dates: pd.DatetimeIndex) -> tuple[list[str], np.ndarray]:

@@ -213,6 +213,18 @@ def join(first: Views, second: Views) -> Views:
     return _changed(second, _sources=first._sources + second._sources, _shares=None, **arrays)
 
 
+def stacked(views: Views, more: Views) -> Views:
+    """The dates of both, which have the same sources and factors. Where they overlap, the first stands."""
+    dates, order = np.unique(np.append(views._dates, more._dates), return_index=True)
+
+    def both(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.concatenate([first, second])[order]
+
+    arrays = {name: both(array, getattr(more, name)) for name, array in views._arrays().items()}
+    shares = views._shares and more._shares and (views._shares[0], both(views._shares[1], more._shares[1]))
+    return _changed(views, _dates=dates, _shares=shares, **arrays)
+
+
 def _changed(views: Views, **attributes: Any) -> Views:
     changed = object.__new__(Views)
     vars(changed).update(vars(views), **attributes)

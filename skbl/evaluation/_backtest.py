@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from skbl._checks import some
 from skbl._saving import Versioned
 from skbl.allocation import Step, accounts_of, is_search, take_apart, trader_for, transformed
-from skbl.data import FactorPanel, Market, check_panel, history_of, rows_of
-from skbl.evaluation._metrics import drawdown
-from skbl.ledger import Accounts, mark_to_market, sharpe_ratio
+from skbl.data import FactorPanel, History, Market, MarketRows, check_panel, history_of, per_year, rows_of
+from skbl.evaluation._metrics import drawdown, growth
+from skbl.ledger import Accounts, mark_to_market, rows_of_market, sharpe_ratio
 
 Folds = list[tuple[np.ndarray, np.ndarray]]
 
@@ -40,9 +40,10 @@ class Backtest(Versioned):
     attribution : DataFrame
         ``factors``, ``specific`` and ``costs``, which add up to ``returns``.
     periods_per_year : float
+        The periods traded, over the years that they took.
     """
 
-    def __init__(self, accounts: Accounts, ends: pd.DatetimeIndex, periods_per_year: float) -> None:
+    def __init__(self, accounts: Accounts, history: History) -> None:
         periods = accounts.periods
         self.weights = accounts.weights
         self.gross_returns = periods["gross"].rename("gross_returns")
@@ -56,11 +57,18 @@ class Backtest(Versioned):
         self.attribution = pd.DataFrame(
             {"factors": periods["factors"], "specific": specific, "costs": -self.costs}
         )
-        self.periods_per_year = periods_per_year
-        self._unfilled, self._ends = accounts.unfilled, ends
+        self.periods_per_year = accounts.periods_per_year
+        self._ends, self._unsold = accounts.ends, None
+        self._max_halt, self._daily = None, None
+        if history.market_rows is not None:
+            self._max_halt, self._daily = history.max_halt, self._marked(history.market_rows)
 
     def summary(self) -> pd.Series:
-        """Annualised figures from the period returns. A ``max_drawdown`` of -1 means everything was lost."""
+        """Annualised figures from the period returns.
+
+        ``max_drawdown`` is on rebalance dates. ``max_drawdown_daily`` marks the book on every row of the
+        market, and is never the smaller fall. A drawdown of -1 means that everything was lost.
+        """
         returns, year = self.returns.to_numpy(), self.periods_per_year
         value = np.cumprod(np.maximum(1 + returns, 0))
         return pd.Series(
@@ -74,6 +82,7 @@ class Backtest(Versioned):
                 "cost": self.costs.mean() * year,
                 "turnover": self.turnover.mean() * year,
                 "leverage": self.leverage.mean(),
+                "max_drawdown_daily": self._daily_drawdown(),
             }
         )
 
@@ -83,8 +92,26 @@ class Backtest(Versioned):
         They are fractions of the wealth at the period's start, so they add up to ``returns``. A trade
         is made at a close, and its cost falls on the first row of the period that it opens.
         """
-        accounts = self.weights, self._unfilled, self.gross_returns, self.costs
-        return mark_to_market(market, *accounts, self._ends)
+        rebalances = self.returns.index.append(self._ends[-1:])
+        return self._marked(rows_of_market(market, rebalances, self.weights.columns, self._max_halt))
+
+    def _marked(self, rows: MarketRows) -> pd.Series:
+        weights = self.weights if self._unsold is None else self.weights.add(self._unsold, fill_value=0.0)
+        held = weights[self.weights.columns].to_numpy()
+        return mark_to_market(rows, held, self.gross_returns, self.costs, self._ends)
+
+    def _daily_drawdown(self) -> float:
+        if self._daily is None:
+            return np.nan
+        periods = self.returns.index.searchsorted(self._daily.index) - 1
+        return float(drawdown(growth(self._daily, periods).cumprod().to_numpy()).min())
+
+    @classmethod
+    def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
+        """It kept halted positions outside the weights, and never paid one out."""
+        starts, unsold = state["returns"].index, state.pop("_unfilled")
+        rate = per_year(starts, state["_ends"], state["periods_per_year"])
+        return {**state, "periods_per_year": rate, "_unsold": unsold, "_max_halt": None, "_daily": None}
 
     def __repr__(self) -> str:
         first, last = self.returns.index[0], self._ends[-1]
@@ -97,6 +124,7 @@ def backtest(strategy: Any, X: FactorPanel, y: pd.DataFrame, *, cv: Any = None) 
     Parameters
     ----------
     strategy : pipeline that ends in a BLAPTAllocator, a bare allocator, or with ``cv`` a search
+        In a ``FrozenEstimator`` it is not refitted, and its book opens as in ``predict``.
     X, y
         From :func:`make_panel`.
     cv : splitter or list of (train, test) positions, optional
@@ -113,25 +141,34 @@ def backtest(strategy: Any, X: FactorPanel, y: pd.DataFrame, *, cv: Any = None) 
     else:
         folds = _folds(cv, X, y)
         traded, steps = X[np.concatenate([test for _, test in folds])], _trade_folds(strategy, X, y, folds)
-    accounts = accounts_of(steps, traded, y)
-    following = rows_of(traded)[: len(accounts.periods)] + 1
-    if following[-1] == len(history_of(X).dates):
-        raise ValueError(
-            f"y has returns after {some(X.dates[-1:])}, where the panel ends. Its last row must be NaN."
-        )
-    return Backtest(accounts, history_of(X).index[following], X.periods_per_year)
+    return Backtest(accounts_of(steps, traded, y), history_of(X))
 
 
 def _trade_once(strategy: Any, X: FactorPanel, y: pd.DataFrame) -> Iterator[Step]:
+    if isinstance(strategy, FrozenEstimator):
+        return _trade_frozen(strategy, X)
     if _tunes(strategy):
         raise ValueError(
             "A search tuned on the dates that it is judged on has seen the answers. "
             "Pass cv=skbl.WalkForward(...) to retune it on each training fold."
         )
-    transformers, allocator = take_apart(clone(strategy))
-    for transformer in transformers:
-        X = transformer.fit(X, y).transform(X)
-    return trader_for(allocator, X, afresh=True).trade()
+    strategy = clone(strategy)
+    if isinstance(strategy, Pipeline):
+        for _, step in strategy.steps[:-1]:
+            X = X if step in (None, "passthrough") else step.fit(X, y).transform(X)
+        return _trade_once(strategy[-1], X, y)
+    return trader_for(take_apart(strategy)[1], X, afresh=True).trade()
+
+
+def _trade_frozen(strategy: FrozenEstimator, X: FactorPanel) -> Iterator[Step]:
+    """Nothing is refitted, so the book opens as in ``predict``."""
+    transformers, allocator = take_apart(strategy)
+    if _tunes(strategy.estimator) and X.dates[0] <= (fitted := allocator.holdings_.name):
+        raise ValueError(
+            f"The frozen search was tuned on dates up to {fitted:%Y-%m-%d}, so it has seen the answers. "
+            "Backtest it on the rows after that."
+        )
+    return trader_for(allocator, transformed(transformers, X)).trade()
 
 
 def _tunes(strategy: Any) -> bool:

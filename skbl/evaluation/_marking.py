@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skbl.data import Market
+from skbl.data import Market, average_return, row_frequency
 from skbl.evaluation._backtest import Backtest
 from skbl.evaluation._metrics import Record
 
@@ -18,7 +18,7 @@ def strategy_record(result: Backtest, market: Market) -> Record:
 
 def benchmark_record(market: Market, start: pd.Timestamp, dates: pd.DatetimeIndex) -> Record:
     """Excess returns of the benchmark, or else of the average asset. They compound from row to row."""
-    total = market.returns.mean(axis=1) if market.benchmark is None else market.benchmark
+    total = average_return(market) if market.benchmark is None else market.benchmark
     excess = _compounded(total, start, dates)
     if market.risk_free is not None:
         excess -= _compounded(market.risk_free, start, dates)
@@ -29,7 +29,7 @@ def benchmark_record(market: Market, start: pd.Timestamp, dates: pd.DatetimeInde
 def never_delists(market: Market) -> bool:
     """Whether every asset that ever had a return still has one in the last few rows."""
     quoted = market.returns.notna().to_numpy()
-    recent = quoted[quoted.any(axis=1)][-max(1, round(market.periods_per_year / 50)) :]
+    recent = quoted[quoted.any(axis=1)][-max(1, round(row_frequency(market) / 50)) :]
     return bool((recent.any(axis=0) == quoted.any(axis=0)).all())
 
 

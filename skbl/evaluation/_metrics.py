@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from skbl.data import per_year
+
 # A year with fewer rows than this has no volatility to speak of.
 _FEWEST_ROWS = 6
 
@@ -100,10 +102,18 @@ class Record:
 
 
 def overall_metrics(
-    records: dict[str, Record], benchmark: pd.Series, rows_per_year: float, periods_per_year: float
+    records: dict[str, Record],
+    benchmark: pd.Series,
+    start: pd.Timestamp,
+    usual: float,
+    periods_per_year: float,
 ) -> pd.DataFrame:
-    """A row for each portfolio. Turnover and cost are yearly averages."""
-    rows = []
+    """A row for each portfolio. Turnover and cost are yearly averages.
+
+    The first row's return runs from ``start``, and ``usual`` is the usual number of such rows in a year.
+    """
+    dates, rows = benchmark.index, []
+    rows_per_year = per_year(dates[:-1].insert(0, start), dates, usual)
     for record in records.values():
         steps, trading = record.growth.to_numpy(), record.trading.mean()
         row = performance(record.returns.to_numpy(), steps, benchmark.to_numpy(), rows_per_year)
@@ -113,12 +123,17 @@ def overall_metrics(
     return pd.DataFrame(rows, pd.Index(list(records), name="strategy"))
 
 
-def annual_metrics(records: dict[str, Record], benchmark: pd.Series, rows_per_year: float) -> pd.DataFrame:
+def annual_metrics(
+    records: dict[str, Record], benchmark: pd.Series, start: pd.Timestamp, usual: float
+) -> pd.DataFrame:
     """A row for each year and portfolio. Turnover and cost are the year's totals."""
     dates, rows = benchmark.index, {}
+    starts = dates[:-1].insert(0, start)
+    overall = per_year(starts, dates, usual)
     partial, growths = partial_years(dates), {name: record.growth for name, record in records.items()}
     for year in dates.year.unique().tolist():
         inside = dates.year == year
+        rows_per_year = per_year(starts[inside], dates[inside], overall)
         for name, record in records.items():
             returns, steps = record.returns.to_numpy()[inside], growths[name].to_numpy()[inside]
             trading = record.trading[record.trading.index.year == year]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skbl._saving import Versioned
-from skbl.data import FactorPanel, Market, Views
+from skbl.data import FactorPanel, Market, Views, row_frequency
 from skbl.evaluation._backtest import Backtest
 from skbl.evaluation._diagnostics import view_diagnostics, volatility_check
 from skbl.evaluation._marking import benchmark_record, strategy_record
@@ -69,7 +69,8 @@ class Study(Versioned):
         # The market and the panel are not kept: they are large, and the report needs only these parts.
         self._forecasts, self._factor_returns = forecasts, X.factor_returns
         self._sources = [name for name in forecasts if name not in strategies or _is_single(strategies[name])]
-        self._periods_per_year, self._market_summary = X.periods_per_year, market.summary()
+        self._periods_per_year = next(iter(backtests.values())).periods_per_year
+        self._market_summary = market.summary()
         self._settings = _settings(X, models, strategies)
         self._measure(market)
         self._diagnose()
@@ -95,12 +96,11 @@ class Study(Versioned):
     def _measure(self, market: Market) -> None:
         traded = {name: strategy_record(result, market) for name, result in self.backtests.items()}
         first = next(iter(traded))
-        benchmark = benchmark_record(
-            market, self.backtests[first].returns.index[0], traded[first].returns.index
-        )
+        start = self.backtests[first].returns.index[0]
+        benchmark = benchmark_record(market, start, traded[first].returns.index)
         scaled = {name: record.scaled_to(benchmark.returns) for name, record in traded.items()}
         traded, scaled = {BENCHMARK: benchmark, **traded}, {BENCHMARK: benchmark, **scaled}
-        common = benchmark.returns, market.periods_per_year
+        common = benchmark.returns, start, row_frequency(market)
         self.metrics = overall_metrics(traded, *common, self._periods_per_year)
         self.scaled_metrics = overall_metrics(scaled, *common, self._periods_per_year)
         self.annual_metrics = annual_metrics(traded, *common)

@@ -1,6 +1,7 @@
 """What every fuser shares: its inputs, its outputs and its warnings."""
 
 import warnings
+from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from sklearn.utils import Tags
 from skbl._checks import as_finite, check_covariance, some
 from skbl._threads import single_thread
 from skbl._transformer import _Transformer
-from skbl.data import FactorPanel, Views, check_panel, revised
+from skbl.data import FactorPanel, Views, check_panel, derived, revised
 from skbl.fusion._algebra import Fused, as_matrices
 
 
@@ -57,7 +58,7 @@ class BaseFuser(_Transformer):
         _warn_of_shortfall(self, fused.shortfall, views.dates)
         result = _as_views(fused, views)
         if isinstance(X, FactorPanel):
-            return X.with_views(result)
+            return derived(X, deepcopy(self), result)
         if isinstance(X, Views):
             return result
         _warn_of_lost_covariances(self, fused.covariance)

@@ -107,7 +107,7 @@ class Grid:
 
 def market_arguments(records: pd.DataFrame, max_cells: int, notes: list[str]) -> dict[str, Any]:
     """Everything that the records hold, under the names that ``Market`` takes."""
-    grid = Grid(records, max_cells)
+    grid, delisted = Grid(records, max_cells), _delisting_dates(records)
     for role in list(records.columns[2:]):
         if records[role].isna().all() and role != "delisting_return":
             del records[role]
@@ -123,11 +123,22 @@ def market_arguments(records: pd.DataFrame, max_cells: int, notes: list[str]) ->
     else:
         arguments = {"prices": grid.spread(adjusted_prices(records, notes))}
     arguments |= {name: grid.spread(values) for name, values in _derived(records, notes).items()}
+    if len(delisted):
+        arguments["delisted"] = delisted
     if "industry" in records:
         arguments["industry"] = industry_table(records, grid)
     return arguments | {
         role: per_date(records, role) for role in ("benchmark", "risk_free") if role in records
     }
+
+
+def _delisting_dates(records: pd.DataFrame) -> pd.Series:
+    """The last row of each asset that has a delisting flag or a delisting return there."""
+    gone = records.pop("delisted").notna() if "delisted" in records else pd.Series(False, records.index)
+    if "delisting_return" in records:
+        gone |= records["delisting_return"].abs() > 0
+    last = records[gone & ~records["asset"].duplicated(keep="last")]
+    return pd.Series(last["date"].to_numpy(), last["asset"].tolist())
 
 
 def _derived(records: pd.DataFrame, notes: list[str]) -> dict[str, pd.Series]:

@@ -14,6 +14,7 @@ from skbl.io._names import key
 CODES = frozenset(prefix + letter for letter in string.ascii_uppercase for prefix in ("", "."))
 _MISSING_RETURNS = (-44, -55, -66, -77, -88, -99)
 _THOUSANDS = ("shrout", "dlycap", "mthcap")
+_DELISTING_FLAGS = ("dlstcd", "dlydelflg", "mthdelflg")
 _COMMON_STOCK = {
     "shrcd": ("10", "11"),
     "sharetype": ("NS",),
@@ -55,6 +56,16 @@ def share_columns(keys: list[str]) -> list[int]:
     return [i for i, name in enumerate(keys) if name in _COMMON_STOCK]
 
 
+def code_columns(keys: list[str]) -> list[int]:
+    return share_columns(keys) + [i for i, name in enumerate(keys) if name in _DELISTING_FLAGS]
+
+
+def _has_delisted(flag: Any) -> bool:
+    """CIZ marks the rows of a live security N, and the legacy layout gives it a code under 200."""
+    text = str(flag).upper().removesuffix(".0")
+    return int(text) >= 200 if text.isdecimal() else text not in ("N", "")
+
+
 def decode(
     fields: dict[str, Any], roles: dict[str, int], keys: list[str], cells: Cells, notes: list[str]
 ) -> None:
@@ -81,6 +92,10 @@ def decode(
     permnos = [str(name).removesuffix(".0") for name in fields["asset"].categories]
     if names.get("asset") == "permno" and all(map(str.isdecimal, permnos)):
         fields["asset"] = fields["asset"].rename_categories(pd.Index(list(map(int, permnos)), object))
+    for column in (i for i, name in enumerate(keys) if name in _DELISTING_FLAGS):
+        codes, flags = cells.distinct(column)
+        gone = np.array([*(_has_delisted(flag) for flag in flags), False])[codes]
+        fields["delisted"] = np.where(gone, 1.0, fields.get("delisted", np.nan))
     if "delisting_return" in fields:
         unknown = (cells.distinct(roles["delisting_return"])[0] >= 0) & np.isnan(fields["delisting_return"])
         if unknown.any():

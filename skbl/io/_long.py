@@ -26,7 +26,7 @@ def read_long(table: Table, roles: dict[str, int], options: Options, notes: list
     # A delisting return stays text at first, so that a code can be told from an empty cell.
     labels = [i for role, i in roles.items() if role in LABELS or (crsp and role == "delisting_return")]
     numbers = [i for i in roles.values() if i not in labels]
-    kinds = _crsp.share_columns(keys) if crsp else []
+    kinds = _crsp.code_columns(keys) if crsp else []
     cells = Cells(table, labels + kinds, numbers, options, notes, _crsp.CODES if crsp else ())
     fields: dict[str, Any] = {"date": cells.dates(roles["date"])}
     if "asset" in roles:

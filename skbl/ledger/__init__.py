@@ -1,9 +1,9 @@
 """The book: drift, fills, costs and accounts. It knows no optimiser."""
 
 from skbl.ledger._accounts import Accounts, aligned_returns, keep_accounts, sharpe_ratio
-from skbl.ledger._book import Book, Fill, open_book
+from skbl.ledger._book import Book, Fill, open_book, with_halted
 from skbl.ledger._costs import CostModel, Prices
-from skbl.ledger._marking import mark_to_market
+from skbl.ledger._marking import mark_to_market, rows_of_market
 
 __all__ = [
     "Accounts",
@@ -15,5 +15,7 @@ __all__ = [
     "keep_accounts",
     "mark_to_market",
     "open_book",
+    "rows_of_market",
     "sharpe_ratio",
+    "with_halted",
 ]

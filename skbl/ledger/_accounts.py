@@ -1,5 +1,6 @@
 """What a sequence of rebalances earned."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -7,57 +8,87 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import check_unique, some
-from skbl.data import FactorPanel, as_dates, history_of
-from skbl.ledger._book import Fill
+from skbl.data import FactorPanel, History, as_dates, frequency, history_of, per_year, rows_of
+from skbl.ledger._book import Fill, with_halted
 
 
 class Accounts(NamedTuple):
     """Weights on every row; and on the rows whose period has ended, the rest."""
 
     weights: pd.DataFrame
-    unfilled: pd.DataFrame  # sales that had to wait for a price, for the few assets that had any
     periods: pd.DataFrame
+    ends: pd.DatetimeIndex
+    periods_per_year: float
 
 
-def keep_accounts(steps: Iterable[tuple[Fill, dict[str, float]]], X: FactorPanel, y: Any) -> Accounts:
-    """Book a fill for each row of ``X`` against the returns in ``y``, and file its forecasts beside it."""
-    history, returns = history_of(X), aligned_returns(y, X)
-    weights = np.zeros(returns.shape)
-    records, unfilled = [], {}
-    for row, (step, forecasts) in enumerate(steps):
-        t, held = step.book.t, step.book.weights
-        weights[row] = held
-        if row == len(X) - 1 and np.isnan(returns[row]).all():
-            continue
-        if (unknown := np.isnan(returns[row]) & (held != 0)).any():
-            raise ValueError(f"y has no return for {some(X.assets[unknown])}, held on {history.day(t)}.")
-        late = np.where(np.isnan(returns[row]), 0.0, step.book.unfilled)
-        unfilled.update({(row, asset): late[asset] for asset in np.flatnonzero(late)})
-        chosen = held[history.universe(t)]
-        factor_returns = history.factor_returns[t + 1] if t + 1 < len(history.dates) else np.zeros(X.shape[2])
-        records.append(
-            {
-                "gross": np.nansum((held + late) * returns[row]),
-                "factors": np.nansum(chosen @ history.exposures(t) * factor_returns),
-                "wealth": step.book.wealth,
-                "costs": step.book.cost,
-                "turnover": np.abs(held - step.holdings).sum(),
-                "leverage": np.abs(held).sum(),
-                **forecasts,
-            }
-        )
-    if len(records) < 2:
+def keep_accounts(fills: Iterable[tuple[Fill, dict[str, float]]], X: FactorPanel, y: Any) -> Accounts:
+    """Book a fill for each row of ``X``, and file its forecasts beside what it earned."""
+    history, rows, given = history_of(X), rows_of(X), aligned_returns(y, X)
+    ended = len(X) - int(np.isnan(given[-1]).all())
+    if ended < 2:
         raise ValueError(
-            f"Too little history: X has {len(records)} period(s) with returns, and it takes two to judge."
+            f"Too little history: X has {ended} period(s) with returns, and it takes two to judge."
         )
-    dates = X.dates[: len(records)]
-    halted = sorted({asset for _, asset in unfilled})
-    late = np.array([[unfilled.get((row, asset), 0.0) for asset in halted] for row in range(len(dates))])
+    returns = _excess_returns(history, rows[:ended], given[:ended])
+    weights, records = np.zeros(given.shape), []
+    for row, (fill, forecasts) in enumerate(fills):
+        weights[row] = fill.book.weights
+        if row < ended:
+            if (unknown := np.isnan(given[row]) & (weights[row] != 0)).any():
+                raise ValueError(
+                    f"y has no return for {some(X.assets[unknown])}, held on {history.day(rows[row])}."
+                )
+            records.append({**_record(history, fill, returns[row]), **forecasts})
+    _warn_of_comebacks(history, rows, weights)
+    starts, ends = X.dates[:ended], history.index[rows[:ended] + 1]
+    rate = per_year(starts, ends, frequency(history.dates[: rows[ended - 1] + 2]))
     return Accounts(
-        pd.DataFrame(weights, X.dates, X.assets, copy=False),
-        pd.DataFrame(late, dates, X.assets[halted]),
-        pd.DataFrame(records, dates),
+        pd.DataFrame(weights, X.dates, X.assets, copy=False), pd.DataFrame(records, starts), ends, rate
     )
+
+
+def _excess_returns(history: History, rows: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """The panel's own returns, by which the book drifts, provided that ``y`` says the same."""
+    if rows[-1] + 1 == len(history.dates):
+        raise ValueError(
+            f"y has returns after {history.day(rows[-1])}, where the panel ends. Its last row must be NaN."
+        )
+    returns = history.total_returns[rows + 1] - history.risk_free[rows + 1, None]
+    # The margin is for a y that has been through a text file, or single precision.
+    if (wrong := (np.abs(given - returns) > 1e-6 * (1 + np.abs(returns))) & ~history.dead[rows]).any():
+        row, asset = np.argwhere(wrong)[0]
+        raise ValueError(
+            f"y does not match X: it has {given[row, asset]:.6g} for {some([history.assets[asset]])} on "
+            f"{history.day(rows[row])}, where the panel's return is {returns[row, asset]:.6g}. Pass y as "
+            "make_panel gave it: it already holds the next period's returns, and needs no shift."
+        )
+    return returns
+
+
+def _record(history: History, fill: Fill, returns: np.ndarray) -> dict[str, float]:
+    t, held = fill.book.t, fill.book.weights
+    assets = with_halted(history, t, held)
+    return {
+        "gross": float(np.sum(held * returns)),
+        "factors": np.nansum(held[assets] @ history.exposures_of(t, assets) * history.factor_returns[t + 1]),
+        "wealth": fill.book.wealth,
+        "costs": fill.book.cost,
+        "turnover": np.abs(held - fill.holdings).sum(),
+        "leverage": np.abs(held).sum(),
+    }
+
+
+def _warn_of_comebacks(history: History, rows: np.ndarray, weights: np.ndarray) -> None:
+    known = slice(rows[-1] + 1)
+    paid = history.closed[rows[:-1] + 1] & (weights[:-1] != 0)
+    back = [(rows[row] + 1, asset) for row, asset in np.argwhere(paid)]
+    if back := [(t, asset) for t, asset in back if history.quoted[known][t:, asset].any()]:
+        warnings.warn(
+            f"Positions in {some(dict.fromkeys(history.assets[asset] for _, asset in back))} were paid out "
+            f"at their last price, first by {history.day(back[0][0])}, and a price came back later. The move "
+            "across the gap is not in the returns. If it was a halt, raise max_halt in make_panel.",
+            stacklevel=2,
+        )
 
 
 def sharpe_ratio(returns: np.ndarray, periods_per_year: float, weights: np.ndarray | None = None) -> float:

@@ -11,7 +11,7 @@ from skbl._checks import some
 from skbl._uncertainty import (
     FEWEST_PERIODS,
 )
-from skbl.data import FactorPanel, Views, history_of, rows_of
+from skbl.data import FactorPanel, History, Views, history_of, reaching_back, rows_of
 from skbl.posterior._priors import rolling_prior
 from skbl.posterior._update import Gaussian, Posterior, as_matrix, predictive, update_premia
 from skbl.risk import paper_risk
@@ -26,6 +26,45 @@ class Belief(NamedTuple):
     factors: list[Any]
     prior: Gaussian
     premia: Gaussian
+
+
+class Outlook(NamedTuple):
+    """Everything believed on one date, for whichever assets it is wanted."""
+
+    history: History
+    t: int
+    belief: Belief
+    factor_noise: np.ndarray
+    specific_variance: float
+
+    def posterior(self, assets: np.ndarray) -> Posterior:
+        exposures = self.history.exposures_of(self.t, assets)
+        return predictive(exposures, self.belief.premia, self.factor_noise, self.specific_variance)
+
+
+def _single_source(X: FactorPanel) -> Views | None:
+    views = X.views
+    if views is not None and len(views.sources) > 1:
+        raise ValueError(
+            f"X has views from several sources ({some(views.sources)}), and the allocator takes one. "
+            "Add a fuser, such as skbl.InverseCI(), before it."
+        )
+    return views
+
+
+def _filtered_rows(X: FactorPanel, fitted: Belief | None) -> tuple[FactorPanel, Belief | None]:
+    """The rows that the state-space prior runs through, and the belief that it starts from.
+
+    That is the whole past, from nothing. Only where the panel has no view up to the end of the fit is
+    the fitted belief the sole record of the earlier ones, and then the filter resumes from it.
+    """
+    if fitted is not None and fitted.date <= X.dates[0]:
+        past = reaching_back(X)
+        later = past.dates >= min(X.dates[0], fitted.date + np.timedelta64(1, "D"))
+        views = past[~later].views
+        if (views is None or np.isnan(views.mean).all()) and not later.all():
+            return past[later], fitted
+    return X.with_past(), None
 
 
 def _warn_of_outsized(views: Views, variance: np.ndarray) -> None:
@@ -49,33 +88,33 @@ class FactorModel:
     correlated: bool
     drift: float | None
 
-    def posteriors(self, X: FactorPanel, carried: Belief | None) -> Iterator[tuple[Posterior, Belief]]:
-        history, views = history_of(X), X.views
-        if views is not None and len(views.sources) > 1:
-            raise ValueError(
-                f"X has views from several sources ({some(views.sources)}), and the allocator takes one. "
-                "Add a fuser, such as skbl.InverseCI(), before it."
-            )
-        first = max(rows_of(X)[0] - 2 * self.window, 0)
-        priors = rolling_prior(history.factor_returns[first : rows_of(X)[-1] + 1], self.window, self.floor)
+    def outlooks(self, X: FactorPanel, fitted: Belief | None) -> Iterator[Outlook]:
+        """One for each row. ``fitted`` is the last belief of a fit."""
+        history, wanted = history_of(X), set(rows_of(X).tolist())
+        X, last = (X, None) if self.drift is None else _filtered_rows(X, fitted)
+        rows, views = rows_of(X), _single_source(X)
+        first = max(rows[0] - 2 * self.window, 0)
+        priors = rolling_prior(history.factor_returns[first : rows[-1] + 1], self.window, self.floor)
         if views is not None:
-            _warn_of_outsized(views, priors[2][rows_of(X) - first])
-        for row, t in enumerate(rows_of(X)):
+            _warn_of_outsized(views, priors[2][rows - first])
+        for row, t in enumerate(rows.tolist()):
             mean, uncertainty, noise = (values[t - first] for values in priors)
             if np.isnan(noise).any():
+                if t not in wanted:
+                    continue
                 raise ValueError(
                     f"Too little history for the prior on {history.day(t)}: it needs "
                     f"{min(FEWEST_PERIODS, self.window)} periods of factor returns, not {t}. Raise warmup."
                 )
-            prior = premia = self._carry((mean, uncertainty), noise, carried, X, t)
+            prior = premia = self._carry((mean, uncertainty), noise, last, X, t)
             if views is not None:
                 seen, omega = ~np.isnan(views.mean[row, 0]), views.epistemic[row, 0]
                 omega = omega[seen] if omega.ndim == 1 else omega[seen][:, seen]
                 premia = update_premia(prior, (views.mean[row, 0, seen], omega), seen)
                 noise = np.where(seen & ~np.isnan(views.aleatoric[row, 0]), views.aleatoric[row, 0], noise)
-            risk = paper_risk(history, t, noise, self.correlated)
-            carried = Belief(history.dates[t], history.factors, prior, premia)
-            yield predictive(history.exposures(t), premia, *risk), carried
+            last = Belief(history.dates[t], history.factors, prior, premia)
+            if t in wanted:
+                yield Outlook(history, t, last, *paper_risk(history, t, noise, self.correlated))
 
     def _carry(
         self, rolling: Gaussian, noise: np.ndarray, last: Belief | None, X: FactorPanel, t: int

@@ -101,7 +101,7 @@ def market_implied_returns(
     Parameters
     ----------
     covariance : DataFrame or array of shape (n, n)
-        Σ, positive definite.
+        Σ, positive semidefinite: a riskless asset has no premium.
     market_weights : Series, mapping or array of shape (n,)
         Market capitalisations, or weights. They are scaled to add up to one.
     risk_aversion : float
@@ -114,7 +114,7 @@ def market_implied_returns(
     """
     check_number(risk_aversion, "risk_aversion")
     market_weights = _series_if_mapping(market_weights)
-    assets, sigma, weights = _read_assets(covariance, market_weights, "market_weights")
+    assets, sigma, weights = _read_assets(covariance, market_weights, "market_weights", singular=True)
     if (weights < 0).any():
         raise ValueError(f"market_weights is negative for the assets {some(assets[weights < 0])}.")
     if not weights.any():
@@ -185,12 +185,14 @@ def _common_labels(kind: str, **inputs: Any) -> pd.Index | None:
     return axes[0] if axes else None
 
 
-def _read_assets(covariance: Any, vector: Any, name: str) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+def _read_assets(
+    covariance: Any, vector: Any, name: str, *, singular: bool = False
+) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     assets = _common_labels("assets", covariance=covariance, **{name: vector})
     if assets is None:
         assets = pd.RangeIndex(len(np.atleast_1d(as_finite(covariance, "covariance"))))
     sigma = _aligned(covariance, "covariance", assets, "assets", (2,))
-    check_covariance(sigma, "covariance")
+    check_covariance(sigma, "covariance", singular=singular)
     return assets, sigma, _aligned(vector, name, assets, "assets", (1,))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import check_choice, check_integer, check_known, some
-from skbl.data import FactorPanel, Views, reindex
+from skbl.data import FactorPanel, Views, as_date, reindex
 from skbl.evaluation import Study, coverage, outcomes, paper_fusers, standard_errors, workings
 from skbl.report._drawing import (
     NEUTRAL,
@@ -176,7 +176,7 @@ def _place(sources: list[Views], date: Any, factors: Sequence[Any] | None) -> tu
     dates, known = sources[0].dates[drawable(sources)], sources[0].factors
     if dates.empty:
         raise ValueError("An ellipse needs a view of two factors, and no source has one.")
-    date = dates.max() if date is None else pd.Timestamp(date)
+    date = dates.max() if date is None else as_date(date)
     if date not in dates:
         raise ValueError(
             f"There are no views of two factors on {date:%Y-%m-%d}. The last are on {some(dates[-3:])}."

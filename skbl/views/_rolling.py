@@ -1,6 +1,7 @@
 """The transformer that adds models' forecasts to a panel."""
 
 from collections.abc import Sequence
+from copy import copy
 from os import PathLike
 from typing import Any, Self
 
@@ -13,7 +14,16 @@ from sklearn.utils.validation import check_is_fitted
 from skbl._checks import check_integer, check_unique
 from skbl._transformer import _Transformer
 from skbl._uncertainty import FEWEST_PERIODS
-from skbl.data import FactorPanel, Views, check_panel, history_of, join, reindex, rows_of, whole_views
+from skbl.data import (
+    FactorPanel,
+    Views,
+    check_panel,
+    derived,
+    history_of,
+    join,
+    rows_of,
+    whole_views,
+)
 from skbl.views._cache import Cache
 from skbl.views._calibration import calibrate
 from skbl.views._source import Runner, Source, rows_with_past
@@ -40,6 +50,9 @@ class RollingViews(_Transformer):
         If set, rescale the variances of every source, also of those already in ``X.views``, by its
         out-of-sample errors over this many past periods. 48 suits twice-monthly data.
     """
+
+    # Asked for the past by a later step, a model has no view where it has too little history.
+    _replaying = False
 
     def __init__(
         self,
@@ -72,12 +85,7 @@ class RollingViews(_Transformer):
         """The panel with one more source of views for each model."""
         check_is_fitted(self)
         history, rows = history_of(check_panel(X)), rows_of(X)
-        views, rolled = whole_views(X)
-        if self.calibration_window and rolled:
-            raise ValueError(
-                "The views of an earlier RollingViews have no past to be calibrated by. "
-                "Put all the models in the one that has calibration_window."
-            )
+        views = whole_views(X.with_past(self.calibration_window) if self.calibration_window else X)
         dates = history_of(X).index
         if self.models_:
             own = self._forecast(X, dates)
@@ -88,7 +96,9 @@ class RollingViews(_Transformer):
             )
         if self.calibration_window:
             views = calibrate(views, history.factor_returns, rows, self.calibration_window)
-        return FactorPanel(history, rows, reindex(views, X.dates, X.factors), rolled=True)
+        replay = copy(self)
+        replay._replaying = True
+        return derived(X, replay, views)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters; with ``deep``, also each model by its name, and its own."""
@@ -120,7 +130,7 @@ class RollingViews(_Transformer):
         sources = [Source(name, model) for name, model in self.models_]
         first = rows_of(X)[0]
         for source in sources:
-            if first < source.layout.fewest:
+            if first < source.layout.fewest and not self._replaying:
                 raise ValueError(
                     f"Too little history for {source.name!r} on {X.dates[0]:%Y-%m-%d}: it needs "
                     f"{source.layout.fewest} periods of factor returns, and has {first}. Raise warmup."

@@ -17,11 +17,12 @@ def halted(market, panel):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_constrained_weights_equal_cvxpy(halted, seed):
+def test_constrained_weights_equal_cvxpy(market, halted, seed):
     cp = pytest.importorskip("cvxpy")
     (X, frozen), rng = halted, np.random.default_rng(seed)
     B, volume = X.exposures(X.dates[0]), X.dollar_volume(X.dates[0])
     held = pd.Series(rng.uniform(0, 0.04, len(X.assets)), X.assets)
+    held[market.delisted.index] = 0
     options = {
         "min_weight": rng.choice([0, -0.03]),
         "max_weight": pd.Series(rng.uniform(0.04, 0.1, len(X.assets)), X.assets[::-1]),

@@ -208,7 +208,7 @@ def test_a_date_with_no_complete_exposures_does_not_borrow_older_ones(market):
 
 def test_a_missing_day_in_a_tiny_universe_is_bridged_and_reported():
     returns = noise(1000, 5)
-    returns.loc["2023-06-01", "S0"] = np.nan
+    returns.loc["2023-05-18":"2023-06-01", "S0"] = np.nan
     with (
         pytest.warns(UserWarning, match="only 1 more assets"),
         pytest.warns(UserWarning, match="ending 2023-06-15"),

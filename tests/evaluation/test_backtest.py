@@ -19,6 +19,7 @@ def in_dollars(market, weights, wealth, spread=0.0):
         days = market.dollar_volume.loc[start - pd.DateOffset(months=6) + pd.Timedelta(days=1) : start]
         known_volume = days.mean().fillna(known_volume)
         capital = wealth(start, known_volume)
+        shares[market.delisted.index[market.delisted <= start]] = 0
         traded = weights.loc[start] * capital - shares * price.loc[start]
         paid = (0.001 * (traded / (0.01 * known_volume)) * traded + spread * traded.abs()).sum()
         shares = weights.loc[start] * capital / price.loc[start]
@@ -86,7 +87,7 @@ def test_a_loss_across_a_halt_on_a_rebalance_date_is_not_dodged(market, panel):
         results.append(skbl.backtest(skbl.BLAPTAllocator(wealth=1e7), *skbl.make_panel(halted)))
     calm, shocked = results
     position = calm.weights.loc[dates[9], asset] * (1 + returns.loc[dates[9] : dates[10], asset][1:]).prod()
-    assert (shocked.weights.loc[dates[10:12], asset] == 0).all()
+    assert_allclose(shocked.weights.loc[dates[10:12], asset], position)
     assert shocked.returns[dates[11]] - calm.returns[dates[11]] == pytest.approx(-0.25 * position)
     assert shocked.daily_returns(halted).sum() == pytest.approx(shocked.returns.sum())
 

@@ -22,17 +22,23 @@ def test_ruin_is_final_overall_and_belongs_to_its_own_year():
     # Two losses of more than everything must not multiply into a gain, nor a rebound undo them.
     records = {"s": record([-1.5, 2.0, -3.0, 0.0, 0.1, 0.1], [0, 0, 1, 1, 2, 2], dates)}
     benchmark = pd.Series(0.0, dates)
-    overall = overall_metrics(records, benchmark, 252, 24).loc["s"]
+    overall = overall_metrics(records, benchmark, dates[0] - pd.offsets.BDay(), 252, 24).loc["s"]
     assert overall[["cumulative_return", "annual_return", "max_drawdown"]].tolist() == [-1, -1, -1]
     assert overall["ruined"]
-    annual = annual_metrics(records, benchmark, 252)
+    annual = annual_metrics(records, benchmark, dates[0] - pd.offsets.BDay(), 252)
     np.testing.assert_allclose(annual["cumulative_return"], [-1, 0.2])
     assert annual["ruined"].tolist() == [True, False]
 
 
 def test_a_loss_on_the_first_row_is_a_drawdown():
     dates = pd.bdate_range("2020-01-01", periods=2)
-    table = overall_metrics({"s": record([-0.1, 0.3], [0, 0], dates)}, pd.Series(0.0, dates), 252, 24)
+    table = overall_metrics(
+        {"s": record([-0.1, 0.3], [0, 0], dates)},
+        pd.Series(0.0, dates),
+        dates[0] - pd.offsets.BDay(),
+        252,
+        24,
+    )
     assert table.loc["s", "max_drawdown"] == pytest.approx(-0.1)
 
 
@@ -40,7 +46,12 @@ def test_a_loss_on_the_first_row_is_a_drawdown():
 def test_constant_returns_have_no_ratios_and_are_not_scaled(value):
     dates = pd.bdate_range("2020-01-01", periods=30)
     flat, benchmark = record([value] * 30, [0] * 30, dates), pd.Series(np.sin(np.arange(30)) / 100, dates)
-    assert overall_metrics({"s": flat}, benchmark, 252, 24).loc["s", ["sharpe", "sortino"]].isna().all()
+    assert (
+        overall_metrics({"s": flat}, benchmark, dates[0] - pd.offsets.BDay(), 252, 24)
+        .loc["s", ["sharpe", "sortino"]]
+        .isna()
+        .all()
+    )
     assert (flat.scaled_to(benchmark).returns == value).all()
 
 

@@ -62,17 +62,23 @@ def test_daily_returns_add_up_to_period_returns_and_wealth_compounds_them(study,
 def test_metrics_agree_with_empyrical_overall_and_by_year(study, market):
     benchmark = (market.benchmark - market.risk_free)[study.returns.index]
     np.testing.assert_allclose(study.returns["Benchmark"], benchmark, atol=1e-15)
+    year = len(benchmark) / (benchmark.index[-1] - study.backtests["gp"].returns.index[0]).days * 365.25
+    assert year == pytest.approx(365.25 * 5 / 7, rel=0.005), "the simulated market has no holidays"
     for name, returns in study.returns.items():
         wealth = study.wealth[name]
         compounding = benchmark if name == "Benchmark" else wealth / wealth.shift(fill_value=1) - 1
         spans = [(study.metrics.loc[name], slice(None))]
-        spans += [(study.annual_metrics.loc[year, name], str(year)) for year in (2003, 2004)]
+        spans += [(study.annual_metrics.loc[each, name], str(each)) for each in (2003, 2004)]
         for row, span in spans:
-            expected = outside_metrics(returns.loc[span], compounding.loc[span], benchmark.loc[span])
+            expected = outside_metrics(
+                returns.loc[span], compounding.loc[span], benchmark.loc[span], annualization=year
+            )
             if name == "Benchmark":
                 expected["information_ratio"] = np.nan
             assert row[list(expected)].to_dict() == pytest.approx(expected, rel=1e-9, nan_ok=True)
-        assert study.metrics.loc[name, "annual_return"] == pytest.approx(empyrical.annual_return(compounding))
+        assert study.metrics.loc[name, "annual_return"] == pytest.approx(
+            empyrical.annual_return(compounding, annualization=year)
+        )
 
 
 def test_trading_figures_agree_with_the_backtest(study):

@@ -20,7 +20,7 @@ def saved(request):
 
 def test_a_market_opens_whole_and_makes_a_panel(saved):
     results, expected = saved
-    assert results["market"].summary().splitlines()[2:] == expected["market"].splitlines()[2:]
+    assert results["market"].summary().partition("Notes")[2] == expected["market"].partition("Notes")[2]
     X, _ = skbl.make_panel(results["market"], warmup=24)
     assert X.dates.equals(results["backtest"].weights.index)
 

@@ -188,8 +188,3 @@ def test_a_moving_average_forecasts_from_its_whole_window(panel):
         assert found.mean[0, 0, factor] == pytest.approx(
             clone(model).fit(rows[:-1], past[24:]).predict(rows[-1:])[0]
         )
-
-
-def test_views_with_no_past_of_their_own_are_not_calibrated(viewed):
-    with pytest.raises(ValueError, match="earlier RollingViews"):
-        views(viewed[0][-1:], skbl.GPView(), calibration_window=24)

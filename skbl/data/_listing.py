@@ -1,0 +1,99 @@
+"""When an asset has a price, when its market is only shut, and when a position in it ends."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skbl.data._align import LONGEST_CLOSURE
+from skbl.data._market import Market
+
+# In days. It bridges three missing monthly rows, and nearly every halt that ends in trading again.
+MAX_HALT = 100
+
+
+class Lives(NamedTuple):
+    """A market as its holders live it. The masks are rebalance dates by assets."""
+
+    returns: np.ndarray  # by row of the market; NaN where no position could have earned them
+    dead: np.ndarray  # delisted or written off, and not priced since
+    closed: np.ndarray  # positions were paid out in the period that ended
+    comebacks: list[tuple[int, int]]  # the row and asset of each price that follows a death
+
+
+def priced(market: Market) -> np.ndarray:
+    """Rows by assets. A return of -100% is an asset's last, and no price."""
+    return market.returns.to_numpy() > -1 if market.prices is None else market.prices.to_numpy() > 0
+
+
+def follow_lives(market: Market, rebalances: np.ndarray, max_halt: int) -> Lives:
+    """End each position when its asset delists, or has had no price for over ``max_halt`` days.
+
+    A price that comes later starts a new life. The move across the gap is nobody's, and nor is any
+    other before the next rebalance, when the asset can first be bought again.
+    """
+    returns, quotes = market.returns.to_numpy(copy=True), priced(market)
+    dead, closed = np.zeros((2, len(rebalances), returns.shape[1]), bool)
+    comebacks = set()
+    for row, asset in _deaths(market, quotes, max_halt):
+        later = np.flatnonzero(quotes[row + 1 :, asset])
+        back = row + 1 + later[0] if len(later) else len(returns)
+        period = rebalances.searchsorted(row)
+        dead[period : rebalances.searchsorted(back), asset] = True
+        closed[period : period + 1, asset] = True
+        bought = rebalances[period] if period < len(rebalances) else row
+        returns[row + 1 : max(back, bought) + 1, asset] = np.nan
+        if len(later):
+            comebacks.add((int(back), asset))
+    return Lives(returns, dead, closed, sorted(comebacks))
+
+
+def _deaths(market: Market, quotes: np.ndarray, max_halt: int) -> Iterator[tuple[int, int]]:
+    """The row and asset of each death, which is known on that row."""
+    yield from _delistings(market)
+    # While the whole market is shut, nobody is written off.
+    rows = np.flatnonzero(quotes.any(axis=1))
+    dates, quotes = market.returns.index[rows], quotes[rows]
+    lasts, assets = np.nonzero(quotes[:-1] & ~quotes[1:])
+    deadlines = dates.searchsorted(dates[lasts] + pd.Timedelta(days=max_halt), side="right")
+    for last, deadline, asset in zip(lasts, deadlines, assets.tolist(), strict=True):
+        if deadline < len(rows) and not quotes[last + 1 : deadline + 1, asset].any():
+            yield int(rows[deadline]), asset
+
+
+def _delistings(market: Market) -> list[tuple[int, int]]:
+    rows, assets = np.nonzero(market.returns.to_numpy() == -1)
+    if market.delisted is not None:
+        rows = np.append(rows, market.returns.index.searchsorted(market.delisted.to_numpy()))
+        assets = np.append(assets, market.returns.columns.get_indexer(market.delisted.index))
+    pairs = zip(rows.tolist(), assets.tolist(), strict=True)
+    return [(row, asset) for row, asset in pairs if row < len(market.returns)]
+
+
+def shut(market: Market) -> np.ndarray:
+    """Rows by assets: no price while others trade, but one so recent that a holiday may be the reason."""
+    quotes, dates = priced(market), market.returns.index
+    earliest = dates.searchsorted(dates - LONGEST_CLOSURE)
+    last = np.where(quotes, np.arange(len(dates), dtype=np.int32)[:, None], np.int32(-1))
+    np.maximum.accumulate(last, axis=0, out=last)
+    for row, asset in _delistings(market):
+        rest = last[row:, asset]
+        rest[rest <= row] = -1
+    return (last >= earliest[:, None]) & ~quotes & quotes.any(axis=1, keepdims=True)
+
+
+def average_return(market: Market) -> pd.Series:
+    """The equal-weighted return, in which an asset whose market is shut is unchanged.
+
+    It is summed in order of name, so that neither the order of columns nor later listings change a bit.
+    """
+    returns = market.returns.to_numpy()
+    total, count = np.zeros(len(returns)), (~np.isnan(returns) | shut(market)).sum(axis=1)
+    for column in by_name(market):
+        total += np.nan_to_num(returns[:, column])
+    return pd.Series(total / np.maximum(count, 1), market.returns.index)
+
+
+def by_name(market: Market) -> np.ndarray:
+    return np.argsort([str(asset) for asset in market.returns.columns], kind="stable")
