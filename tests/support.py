@@ -40,7 +40,9 @@ def until(market, date):
     tables = {name: getattr(market, name).loc[:date] for name in TABLES if name != "industry"}
     tables = {name: table[assets] if table.ndim == 2 else table for name, table in tables.items()}
     return skbl.Market(
-        **tables, industry=market.industry[assets], delisted=market.delisted[market.delisted <= date]
+        **tables,
+        industry=market.industry[assets],
+        delisted=market.delisted[market.delisted <= date].filter(assets),
     )
 
 

@@ -8,13 +8,16 @@ from skbl.data._make_panel import make_panel
 from skbl.data._market import Market, notes_and_doubts, risk_free_rates, row_frequency
 from skbl.data._panel import (
     FactorPanel,
+    carrying,
     check_panel,
     derived,
     history_of,
     reaching_back,
+    risk_of,
     rows_of,
     whole_views,
 )
+from skbl.data._risk import Risk
 from skbl.data._styles import standardise
 from skbl.data._views import Views, join, reindex, revised
 
@@ -23,10 +26,12 @@ __all__ = [
     "History",
     "Market",
     "MarketRows",
+    "Risk",
     "Views",
     "as_date",
     "as_dates",
     "average_return",
+    "carrying",
     "check_panel",
     "derived",
     "follow_lives",
@@ -41,6 +46,7 @@ __all__ = [
     "reindex",
     "revised",
     "risk_free_rates",
+    "risk_of",
     "row_frequency",
     "rows_of",
     "standardise",

@@ -12,6 +12,7 @@ from skbl._saving import Versioned
 from skbl.data._calendar import as_date, spell_month
 from skbl.data._feed import Feed
 from skbl.data._history import History, history_from_format_1
+from skbl.data._risk import Risk, stated_risk
 from skbl.data._views import Views, reindex
 
 
@@ -22,10 +23,13 @@ class FactorPanel(Versioned):
     slice shares memory and keeps the history before it, so it can forecast from its first row.
     """
 
-    def __init__(self, history: History, rows: np.ndarray, feed: Feed | None = None) -> None:
+    def __init__(
+        self, history: History, rows: np.ndarray, feed: Feed | None = None, risk: Risk | None = None
+    ) -> None:
         self._history = history
         self._rows = rows
         self._feed = feed
+        self._risk = risk
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -82,16 +86,51 @@ class FactorPanel(Versioned):
         volume = self._history.volume
         return None if volume is None else pd.Series(volume[self._row_at(date)], self.assets, copy=True)
 
+    def covariance(self, date: Any) -> pd.DataFrame:
+        """The forecast covariance of the universe's returns over the period that starts on a date."""
+        if self._risk is None:
+            raise ValueError("X carries no risk. Transform it with skbl.RiskModel(), or use X.with_risk.")
+        t = self._row_at(date)
+        members = self._history.universe(t)
+        exposures, specific = self._risk.assets_at(self._history, t, members)
+        common = exposures @ self._risk.factors_at(self._history, t) @ exposures.T
+        assets = self.assets[members]
+        return pd.DataFrame((common + common.T) / 2 + np.diag(specific), assets, assets)
+
+    def with_risk(
+        self,
+        factor_covariance: pd.DataFrame,
+        specific_variance: pd.DataFrame | pd.Series | float,
+        *,
+        yearly: bool = False,
+    ) -> "FactorPanel":
+        """The same rows with your own or a vendor's risk, which the allocator then uses.
+
+        Date each value by when it was known. A rebalance takes the latest, for up to 15 months.
+
+        Parameters
+        ----------
+        factor_covariance : DataFrame
+            The panel's factors by factors; or indexed by (date, factor), if it changes.
+        specific_variance : DataFrame of dates by assets, Series by asset, or float
+        yearly : bool
+            Whether both are variances of a year's return, and not of one rebalance period's.
+        """
+        last = check_panel(self)._rows[-1]
+        return carrying(self, stated_risk(self._history, last, factor_covariance, specific_variance, yearly))
+
     def with_views(self, views: Views | pd.DataFrame | None) -> "FactorPanel":
         """The same rows with these views in place of the present ones."""
         if isinstance(views, pd.DataFrame):
             views = Views.from_frame(views)
         if views is None:
-            return FactorPanel(self._history, self._rows)
+            return FactorPanel(self._history, self._rows, None, self._risk)
         self._check_views(views)
         # Views made from those of a slice have lost their past.
         cut = self._has_past(self._feed) and not self._has_past(Feed(views))
-        return FactorPanel(self._history, self._rows, Feed(views, self.dates.to_numpy() if cut else None))
+        return FactorPanel(
+            self._history, self._rows, Feed(views, self.dates.to_numpy() if cut else None), self._risk
+        )
 
     def with_past(self, periods: int | None = None) -> "FactorPanel":
         """Every row up to the last of these, with its views: how a step sees the past from any slice.
@@ -123,7 +162,7 @@ class FactorPanel(Versioned):
                 raise TypeError("A FactorPanel slices by date only. Choose assets and factors in make_panel.")
         rows = pd.Series(self._rows, self.dates)
         chosen = rows.loc[_naive(key)] if _by_label(key) else self._rows[key]
-        return FactorPanel(self._history, np.atleast_1d(np.asarray(chosen)), self._feed)
+        return FactorPanel(self._history, np.atleast_1d(np.asarray(chosen)), self._feed, self._risk)
 
     def __iter__(self) -> Any:
         return (self[i] for i in range(len(self)))
@@ -151,14 +190,23 @@ class FactorPanel(Versioned):
         views, rows = state["_views"], state["_rows"]
         known = views.dates.to_numpy() if state["_rolled"] else None
         feed = None if views is None else (views, known, None, None)
-        return {"_history": history_from_format_1(state["_history"], rows), "_rows": rows, "_feed": feed}
+        return {
+            "_history": history_from_format_1(state["_history"], rows),
+            "_rows": rows,
+            "_feed": feed,
+            "_risk": None,
+        }
 
     def _packed(self) -> dict[str, Any]:
         """All but the history, in plain values. A feed that lacks nothing is saved without its step."""
         feed = self._feed
         step = feed.saved_step() if feed and len(feed.lacks(reaching_back(self).dates)) else None
         input = feed.input._packed() if feed and step else None
-        return {"_rows": self._rows, "_feed": feed and (feed.views, feed.known, step, input)}
+        return {
+            "_rows": self._rows,
+            "_feed": feed and (feed.views, feed.known, step, input),
+            "_risk": self._risk and tuple(self._risk),
+        }
 
     def _unpack(self, history: History, packed: dict[str, Any]) -> "FactorPanel":
         feed = None
@@ -166,6 +214,7 @@ class FactorPanel(Versioned):
             views, known, step, input = packed["_feed"]
             feed = Feed(views, known, step, input and object.__new__(FactorPanel)._unpack(history, input))
         self._history, self._rows, self._feed = history, packed["_rows"], feed
+        self._risk = packed["_risk"] and Risk(*packed["_risk"])
         return self
 
     def _has_past(self, feed: Feed | None) -> bool:
@@ -221,11 +270,20 @@ def rows_of(X: FactorPanel) -> np.ndarray:
     return X._rows
 
 
+def risk_of(X: FactorPanel) -> Risk | None:
+    return X._risk
+
+
+def carrying(X: FactorPanel, risk: Risk) -> FactorPanel:
+    """The same panel with this risk, which must reach its last row."""
+    return FactorPanel(X._history, X._rows, X._feed, risk)
+
+
 def reaching_back(X: FactorPanel, periods: int | None = None) -> FactorPanel:
     """``X.with_past(periods)``, without its warning."""
     first = X._history.first
     start = first if periods is None else max(first, X._rows[0] - periods)
-    return FactorPanel(X._history, np.arange(start, X._rows.max(initial=0) + 1), X._feed)
+    return FactorPanel(X._history, np.arange(start, X._rows.max(initial=0) + 1), X._feed, X._risk)
 
 
 def whole_views(X: FactorPanel) -> Views | None:
@@ -239,7 +297,7 @@ def derived(X: FactorPanel, step: Any, views: Views) -> FactorPanel:
     if X._feed and X._feed.step is None and len(X._feed.lacks(feed.input.dates)):
         # What is lost to the step is lost to those after it.
         feed.step = feed.input = None
-    return FactorPanel(X._history, X._rows, feed)
+    return FactorPanel(X._history, X._rows, feed, X._risk)
 
 
 def _naive(key: Any) -> Any:

@@ -11,10 +11,10 @@ from skbl._checks import some
 from skbl._uncertainty import (
     FEWEST_PERIODS,
 )
-from skbl.data import FactorPanel, History, Views, history_of, reaching_back, rows_of
+from skbl.data import FactorPanel, History, Risk, Views, history_of, reaching_back, risk_of, rows_of
 from skbl.posterior._priors import rolling_prior
 from skbl.posterior._update import Gaussian, Posterior, as_matrix, predictive, update_premia
-from skbl.risk import paper_risk
+from skbl.risk import paper_noise
 
 _OUTSIZED = 10
 
@@ -35,11 +35,15 @@ class Outlook(NamedTuple):
     t: int
     belief: Belief
     factor_noise: np.ndarray
-    specific_variance: float
+    risk: Risk | None  # without it, all assets share the paper's specific variance
 
     def posterior(self, assets: np.ndarray) -> Posterior:
-        exposures = self.history.exposures_of(self.t, assets)
-        return predictive(exposures, self.belief.premia, self.factor_noise, self.specific_variance)
+        history, t = self.history, self.t
+        if self.risk is None:
+            exposures, specific = history.exposures_of(t, assets), history.specific_variance[t]
+        else:
+            exposures, specific = self.risk.assets_at(history, t, assets)
+        return predictive(exposures, self.belief.premia, self.factor_noise, specific)
 
 
 def _single_source(X: FactorPanel) -> Views | None:
@@ -90,7 +94,7 @@ class FactorModel:
 
     def outlooks(self, X: FactorPanel, fitted: Belief | None) -> Iterator[Outlook]:
         """One for each row. ``fitted`` is the last belief of a fit."""
-        history, wanted = history_of(X), set(rows_of(X).tolist())
+        history, risk, wanted = history_of(X), risk_of(X), set(rows_of(X).tolist())
         X, last = (X, None) if self.drift is None else _filtered_rows(X, fitted)
         rows, views = rows_of(X), _single_source(X)
         first = max(rows[0] - 2 * self.window, 0)
@@ -114,7 +118,12 @@ class FactorModel:
                 noise = np.where(seen & ~np.isnan(views.aleatoric[row, 0]), views.aleatoric[row, 0], noise)
             last = Belief(history.dates[t], history.factors, prior, premia)
             if t in wanted:
-                yield Outlook(history, t, last, *paper_risk(history, t, noise, self.correlated))
+                F = (
+                    paper_noise(history, t, noise, self.correlated)
+                    if risk is None
+                    else risk.factors_at(history, t)
+                )
+                yield Outlook(history, t, last, F, risk)
 
     def _carry(
         self, rolling: Gaussian, noise: np.ndarray, last: Belief | None, X: FactorPanel, t: int

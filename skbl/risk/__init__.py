@@ -1,5 +1,5 @@
 """The covariance of factor returns, and the specific variance of assets."""
 
-from skbl.risk._paper import paper_risk
+from skbl.risk._paper import paper_noise
 
-__all__ = ["paper_risk"]
+__all__ = ["paper_noise"]

@@ -1,4 +1,4 @@
-"""The paper's risk: stated factor variances with a shrunk correlation, and one specific variance."""
+"""The paper's factor noise: the views' aleatoric variances, with a shrunk correlation."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from skbl.data import History
 _CORRELATION_WINDOW = 48
 
 
-def paper_risk(history: History, t: int, variances: np.ndarray, correlated: bool) -> tuple[np.ndarray, float]:
-    """F, as a matrix or without ``correlated`` as its diagonal, and the σ² of D = σ²I."""
+def paper_noise(history: History, t: int, variances: np.ndarray, correlated: bool) -> np.ndarray:
+    """F, as a matrix or without ``correlated`` as its diagonal."""
     if correlated:
         recent = history.factor_returns[max(t + 1 - _CORRELATION_WINDOW, 1) : t + 1]
         variances = shrunk_correlation(recent) * np.outer(np.sqrt(variances), np.sqrt(variances))
-    return variances, history.specific_variance[t]
+    return variances
 
 
 def shrunk_correlation(returns: np.ndarray) -> np.ndarray:
