@@ -94,3 +94,38 @@ def us_market():
         benchmark=index["sp500_ret"],
         risk_free=index["rf"],
     )
+
+
+WEEKDAYS = pd.bdate_range("2015", "2021-12-31")
+
+
+def stock_returns(dates=WEEKDAYS, n_assets=30, per_year=252, drift=0.12, seed=0):
+    """One common factor of 16% a year, and 25% of each stock's own."""
+    rng = np.random.default_rng(seed)
+    common = rng.normal(drift / per_year, 0.16 / np.sqrt(per_year), (len(dates), 1))
+    betas, own = (
+        rng.uniform(0.6, 1.4, n_assets),
+        rng.normal(0, 0.25 / np.sqrt(per_year), (len(dates), n_assets)),
+    )
+    return pd.DataFrame(common * betas + own, dates, [f"S{i:02}" for i in range(n_assets)])
+
+
+def long_only(**limits):
+    limits = skbl.Constraints(**{"min_weight": 0, "max_weight": 0.1, "budget": 1, **limits})
+    return skbl.BLAPTAllocator(impact=0, wealth=1e6, reinvest=True, constraints=limits)
+
+
+def untidy_market(seed, n_assets=24):
+    """Prices with a second exchange's holidays, halts of every length, delistings and reused tickers."""
+    rng, dates = np.random.default_rng(seed), pd.bdate_range("2015", "2018-06-30")
+    prices = 50 * (1 + stock_returns(dates, n_assets, seed=seed)).cumprod()
+    prices.iloc[rng.random(len(dates)) < 0.1, :6] = np.nan
+    delisted = {}
+    for number, asset in enumerate(rng.permutation(prices.columns[6:])[:12]):
+        start, length = rng.integers(480, len(dates) - 60), rng.choice([3, 12, 40, 85, 150, 999])
+        prices.loc[dates[start : start + length], asset] = np.nan
+        prices.loc[dates[start:], asset] *= rng.uniform(0.7, 1.4)
+        if number % 3 == 0:
+            delisted[asset] = dates[start - 1]
+    rate = pd.Series(rng.uniform(0, 2e-4, len(dates)), dates)
+    return skbl.Market(prices=prices, dollar_volume=2e7, risk_free=rate, delisted=delisted)

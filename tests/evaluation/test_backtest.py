@@ -5,10 +5,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import skbl
-from tests.support import rebuilt
+from tests.support import long_only, rebuilt, stock_returns, strategy
 
 
 def in_dollars(market, weights, wealth, spread=0.0):
@@ -126,3 +129,35 @@ def test_look_ahead_is_refused(viewed):
         skbl.backtest(GridSearchCV(allocator, {"risk_aversion": [1, 2]}), X, y)
     with pytest.raises(ValueError, match="without a gap or an overlap"):
         skbl.backtest(allocator, X, y, cv=[([0, 1], [2, 3]), ([0, 1], [3, 4])])
+
+
+def test_the_daily_drawdown_sees_a_crash_that_is_over_by_the_next_rebalance():
+    returns = stock_returns(drift=0.3) / 10
+    returns.loc["2019-05-07"], returns.loc["2019-05-10"] = -0.25, 1 / 3
+    summary = skbl.backtest(long_only(), *skbl.make_panel(skbl.Market(returns))).summary()
+    assert summary["max_drawdown"] > -0.05
+    assert summary["max_drawdown_daily"] == pytest.approx(-0.25, abs=0.02)
+
+
+def test_a_frozen_strategy_is_traded_and_planned_without_a_refit(panel):
+    X, y = panel
+    fitted = strategy().fit(X[:10], y)
+    expected = fitted.predict(X[10:20])
+    for frozen in (FrozenEstimator(fitted), make_pipeline(fitted[:-1], FrozenEstimator(fitted[-1]))):
+        assert_frame_equal(skbl.backtest(frozen, X[10:20], y).weights, expected)
+        assert_frame_equal(skbl.plan_trades(frozen, X, {}).trades, skbl.plan_trades(fitted, X, {}).trades)
+    assert fitted[-1].holdings_.name == X.dates[9]
+    search = GridSearchCV(skbl.BLAPTAllocator(), {"risk_aversion": [5, 10]}, cv=skbl.WalkForward(4))
+    frozen = FrozenEstimator(search.fit(X[:10], y[:10]))
+    assert_frame_equal(skbl.backtest(frozen, X[10:20], y).weights, search.predict(X[10:20]))
+    with pytest.raises(ValueError, match="seen the answers"):
+        skbl.backtest(frozen, X[9:20], y)
+
+
+def test_a_failed_backtest_gives_blas_its_threads_back(viewed):
+    X, y = viewed
+    with threadpool_limits(2, "blas"):
+        with pytest.raises(ValueError, match="no return for") as failure:
+            skbl.backtest(skbl.BLAPTAllocator(), X, y.assign(A00=np.nan))
+        assert failure.traceback, "the frames of the run are still alive"
+        assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {2}

@@ -9,6 +9,7 @@ import pytest
 from numpy.linalg import inv, solve
 from numpy.testing import assert_allclose
 
+import skbl
 from skbl import CovarianceUnion, PrecisionWeighted, black_litterman, market_implied_returns
 
 ORACLES = Path(__file__).parents[1] / "oracles"
@@ -173,3 +174,8 @@ def test_faults_are_named(change, message):
 def test_negative_market_weights_are_named():
     with pytest.raises(ValueError, match="negative for the assets 'US Bonds'"):
         market_implied_returns(SIGMA, MARKET * [-1, *[1] * 7], GAMMA)
+
+
+def test_a_riskless_asset_has_no_implied_premium():
+    implied = skbl.market_implied_returns(np.diag([0, 0.01, 0.04]), [1, 1, 1], 3)
+    assert implied == pytest.approx([0, 0.01, 0.04])
