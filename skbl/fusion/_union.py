@@ -5,9 +5,9 @@ from numbers import Integral
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from skbl._checks import check_integer, check_number
+from skbl._parallel import run_tasks
 from skbl._threads import single_thread
 from skbl.fusion._algebra import Fused
 from skbl.fusion._base import BaseFuser
@@ -79,9 +79,9 @@ class CovarianceUnion(BaseFuser):
             step = max(1, _TASK // (S * (k + 1) ** 2))
             for start in range(0, len(new), step):
                 chunk = new[start : start + step]
-                tasks.append(delayed(_work)(block.means[chunk], block.covariances[chunk], *settings))
+                tasks.append((block.means[chunk], block.covariances[chunk], *settings))
                 task_keys.append([row[t] for t in chunk])
-        results = Parallel(self.n_jobs if len(tasks) > 1 else 1)(tasks)
+        results = run_tasks(_work, tasks, self.n_jobs if len(tasks) > 1 else 1)
         for row, fused in zip(task_keys, results, strict=True):
             for t, key in enumerate(row):
                 entries[key] = tuple(np.array(field[t]) for field in fused)
