@@ -9,7 +9,7 @@ from typing import Any, Self
 import joblib
 import numpy as np
 
-from skbl.views._fingerprint import digest
+from skbl.views._contents import digest
 from skbl.views._forecast import Forecast
 
 _CHECKSUM = 16
@@ -61,10 +61,11 @@ class Cache:
                 found.update({i: entry for i in mine if (entry := self.read(keys[i]))})
                 absent = [i for i in mine if i not in found]
                 for i, entry in zip(absent, compute(absent), strict=True):
-                    self._write(keys[i], entry)
+                    if not entry.uncacheable:
+                        self._write(keys[i], entry)
                     found[i] = entry
             for i in mine:
-                # Whoever locks it next finds the entry, so the lock file has no more to guard.
+                # Whoever locks it next finds the entry or can store none, so there is no more to guard.
                 with suppress(OSError):
                     os.unlink(self._path(keys[i]) + ".lock")
             wait = True

@@ -26,6 +26,7 @@ class Forecast:
 
     values: np.ndarray
     remark: str = ""
+    uncacheable: str = ""  # why the cache must not keep it
 
     ROWS = 5
 

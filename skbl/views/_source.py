@@ -1,24 +1,30 @@
 """One model's views over a panel's history: which windows to fit, where, and what to report."""
 
 import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 
+from skbl._parallel import run_tasks
 from skbl._uncertainty import epistemic_from_errors, floor_epistemic, previous, trailing_mean
 from skbl.data import History
 from skbl.views._base import _ViewModel
 from skbl.views._cache import Cache
-from skbl.views._fingerprint import digest, model_digest, row_digests
+from skbl.views._contents import Opaque, digest
+from skbl.views._fingerprint import ModelDigest, model_digest, row_digests
 from skbl.views._forecast import Forecast, Window, forecast_windows
 from skbl.views._layouts import Layout
+from skbl.views._watch import is_same_here, watched_forecasts
 
 # Dates in one task: enough to batch and to outweigh the dispatch, few enough to lose little in a crash.
 _CHUNK = 16
+# Its windows, and their keys.
+_Task = tuple[list[Window], list[bytes]]
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,30 @@ class Runner:
     cache: Cache | None
     n_jobs: int | None
     verbose: int
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What the tasks of one source share."""
+
+    model: Any
+    layout: Layout
+    cache: Cache | None
+    expected: ModelDigest | None
+
+    def attempt(self, windows: list[Window], keys: list[bytes]) -> list[Forecast] | None:
+        """Run, unless this process would store another model's forecasts under the keys."""
+        if self.expected and not is_same_here(self.model, self.expected):
+            return None
+        return self.run(windows, keys)
+
+    def run(self, windows: list[Window], keys: list[bytes]) -> list[Forecast]:
+        model, layout, expected = self.model, self.layout, self.expected
+        if not (self.cache and expected):
+            return forecast_windows(model, layout, windows)
+        return self.cache.fill(
+            keys, lambda absent: watched_forecasts(model, layout, [windows[i] for i in absent], expected)
+        )
 
 
 def rows_with_past(rows: np.ndarray, periods: int) -> np.ndarray:
@@ -91,39 +121,75 @@ class Source:
         factors = {t: self.layout.forecastable(returns[self.layout.rows(t)]) for t in rows.tolist()}
         dates = [t for t in factors if len(factors[t])]
         keys, found = {}, {}
-        if runner.cache and dates:
+        job = self._job(runner.cache if dates else None)
+        if job.cache and job.expected:
             first = self.layout.rows(dates[0]).start
             digests = [b""] * first + row_digests(
                 returns[first:], [history.factors[i] for i in order], predictors[first:]
             )
-            prefix = model_digest((self.model, repr(self.layout)))
+            prefix = digest(job.expected.key, repr(self.layout).encode())
             keys = {t: digest(prefix, *digests[self.layout.rows(t)]) for t in dates}
-            found = {t: entry for t in dates if (entry := runner.cache.read(keys[t]))}
+            found = {t: entry for t in dates if (entry := job.cache.read(keys[t]))}
 
-        def task(chunk: list[int]) -> Any:
+        def task(chunk: list[int]) -> _Task:
             spans = [self.layout.rows(t) for t in chunk]
             windows = [
                 Window(returns[s][:, factors[t]], predictors[s]) for t, s in zip(chunk, spans, strict=True)
             ]
-            return delayed(_run)(self.model, self.layout, windows, runner.cache, [keys.get(t) for t in chunk])
+            return windows, [keys.get(t, b"") for t in chunk]
 
-        found.update(self._fit_missing([t for t in dates if t not in found], task, runner))
+        found.update(self._fit_missing([t for t in dates if t not in found], job, task, runner))
         values = np.full((Forecast.ROWS, *history.factor_returns.shape), np.nan)
         for t, forecast in found.items():
             values[:, t, order[factors[t]]] = forecast.values
         return values, {t: forecast.remark for t, forecast in found.items() if forecast.remark}
 
-    def _fit_missing(self, dates: list[int], task: Any, runner: Runner) -> dict[int, Forecast]:
+    def _job(self, cache: Cache | None) -> _Job:
+        try:
+            return _Job(self.model, self.layout, cache, model_digest(self.model) if cache else None)
+        except Opaque as cause:
+            self._warn_uncached(f"{cause}. Get such values outside the model, and pass them as parameters")
+            return _Job(self.model, self.layout, None, None)
+
+    def _fit_missing(
+        self, dates: list[int], job: _Job, task: Callable[[list[int]], _Task], runner: Runner
+    ) -> dict[int, Forecast]:
         if not dates:
             return {}
-        tasks = (task(dates[i : i + _CHUNK]) for i in range(0, len(dates), _CHUNK))
-        chunks = Parallel(runner.n_jobs, return_as="generator" if runner.verbose else "list")(tasks)
-        forecasts: Any = (forecast for chunk in chunks for forecast in chunk)
-        if runner.verbose:
-            from tqdm import tqdm
+        chunks = [dates[i : i + _CHUNK] for i in range(0, len(dates), _CHUNK)]
+        results = run_tasks(job.attempt, map(task, chunks), runner.n_jobs, stream=bool(runner.verbose))
+        found: dict[int, Forecast] = {}
+        declined = False
+        with self._progress(len(dates), runner.verbose) as advance:
+            for chunk, forecasts in zip(chunks, results, strict=True):
+                declined |= forecasts is None
+                found.update(zip(chunk, forecasts or job.run(*task(chunk)), strict=True))
+                advance(len(chunk))
+        self._report_cache(found.values(), declined)
+        return found
 
-            forecasts = tqdm(forecasts, desc=f"{self.name} views", total=len(dates), unit="date")
-        return dict(zip(dates, forecasts, strict=True))
+    @contextmanager
+    def _progress(self, total: int, verbose: int) -> Iterator[Callable[[int], Any]]:
+        if not verbose:
+            yield lambda count: None
+            return
+        from tqdm import tqdm
+
+        with tqdm(desc=f"{self.name} views", total=total, unit="date") as bar:
+            yield bar.update
+
+    def _report_cache(self, forecasts: Iterable[Forecast], declined: bool) -> None:
+        if reasons := [forecast.uncacheable for forecast in forecasts if forecast.uncacheable]:
+            self._warn_uncached(reasons[0])
+        elif declined:
+            warnings.warn(
+                f"{self.name!r} was fitted in this process, because the workers have other code, globals or "
+                "settings for it. Pass what you change after an import as a parameter of the model.",
+                stacklevel=2,
+            )
+
+    def _warn_uncached(self, reason: str) -> None:
+        warnings.warn(f"{self.name!r} is not cached: {reason}; or set memory=None.", stacklevel=2)
 
     def _report(
         self, history: History, rows: np.ndarray, values: np.ndarray, remarks: dict[int, str]
@@ -143,11 +209,3 @@ class Source:
         ]:
             message = f"{self.name!r} warned on {len(warned)} dates, first on {history.day(warned[0])}"
             warnings.warn(f"{message}. {remarks[warned[0]]}", stacklevel=2)
-
-
-def _run(
-    model: Any, layout: Layout, windows: list[Window], cache: Cache | None, keys: list[Any]
-) -> list[Forecast]:
-    if cache is None:
-        return forecast_windows(model, layout, windows)
-    return cache.fill(keys, lambda absent: forecast_windows(model, layout, [windows[i] for i in absent]))
