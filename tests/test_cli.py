@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import skbl
-from skbl import _cli
+from skbl import _cli, _cli_reading
 
 QUICK = ["--rebalance", "2MS", "--warmup", "14"]
 
@@ -44,7 +44,7 @@ def test_reading_options_go_to_read_market(monkeypatch):
         calls.append((source, options))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_cli, "read_market", reader)
+    monkeypatch.setattr(_cli_reading, "read_market", reader)
     options = "--columns Kurs=adj_close --columns a=b= --no-dayfirst --decimal , --risk-free m.csv:rf"
     assert _cli.main(["study", "a.csv", "b.csv", *options.split(), "--dollar-volume", "1e6"]) == 130
     columns = {"Kurs": "adj_close", "a=b": None}
