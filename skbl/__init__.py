@@ -8,6 +8,7 @@ from skbl.evaluation import Backtest, Study, WalkForward, backtest, compare_stra
 from skbl.fusion import CovarianceIntersection, CovarianceUnion, GatedUnion, InverseCI, PrecisionWeighted
 from skbl.io import read_french, read_market
 from skbl.posterior import bl_apt_posterior, black_litterman, market_implied_returns
+from skbl.risk import RiskModel
 from skbl.views import ARIMAView, BoostView, GPView, RegressorView, RollingViews
 
 # In the order that data flows, which is also the order of the API reference.
@@ -19,6 +20,7 @@ __all__ = [  # noqa: RUF022
     "make_panel",
     "FactorPanel",
     "Views",
+    "RiskModel",
     "ARIMAView",
     "GPView",
     "BoostView",

@@ -1,0 +1,113 @@
+"""Risk forecasts, scored against what happened."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from skbl._threads import single_thread
+from skbl.data import FactorPanel, History, check_panel, history_of, per_year, rows_of
+from skbl.posterior import Posterior, best_weights, volatility
+
+_STOCKS = ["all_stocks", "quietest_tenth", "wildest_tenth"]
+_BOOKS = ["equal_weight", "optimal_book", "minimum_variance"]
+_TRAILING = np.timedelta64(730, "D")
+_FEWEST_RETURNS = 4
+
+
+def risk_table(X: FactorPanel, posteriors: Iterable[tuple[int, np.ndarray, Posterior]]) -> pd.Series:
+    """Biases, the minimum-variance portfolio's yearly volatility, and the log score of stocks.
+
+    A bias is the root mean square of excess return / forecast volatility, so one is right. The log score
+    is the mean log density of a stock's excess return, under a normal of mean zero. Tenths are by
+    trailing two-year volatility, and hold at least one asset. What cannot be measured is NaN.
+
+    Parameters
+    ----------
+    X : FactorPanel
+    posteriors : iterable of (t, assets, Posterior)
+        One for each row of ``X``: its row in the history, the positions of its universe, and the
+        forecast for them. The history's last row has no outcome, and is not scored.
+    """
+    history, rows = history_of(check_panel(X)), rows_of(X).tolist()
+    squares = {name: np.zeros(2) for name in _STOCKS + _BOOKS}
+    given, scored, safest, log_variance = [], [], [], 0.0
+    with single_thread():
+        for t, assets, posterior in posteriors:
+            given.append(t)
+            if t + 1 == len(history.dates) or not len(assets):
+                continue
+            outcome = history.total_returns[t + 1, assets] - history.risk_free[t + 1]
+            variances = stock_variances(posterior)
+            scores = outcome / np.sqrt(variances)
+            found = dict(
+                zip(_STOCKS, (scores, *(scores[part] for part in _tenths(history, t, assets))), strict=True)
+            )
+            books = dict(zip(_BOOKS, _books(posterior), strict=True))
+            for name, weights in books.items():
+                if weights.any():
+                    found[name] = np.array([weights @ outcome / volatility(posterior, weights)])
+            for name, values in found.items():
+                squares[name] += values @ values, len(values)
+            scored.append(t)
+            safest.append(books["minimum_variance"] @ outcome)
+            log_variance += np.log(variances).sum()
+    if given != rows:
+        raise ValueError(f"posteriors must have one entry for each of the {len(rows)} rows of X, in order.")
+    table = {name: np.sqrt(total / count) if count else np.nan for name, (total, count) in squares.items()}
+    total, count = squares["all_stocks"]
+    table["minimum_variance_volatility"] = _yearly_volatility(history, np.array(scored), np.array(safest))
+    table["log_score"] = -(np.log(2 * np.pi) + (log_variance + total) / count) / 2 if count else np.nan
+    return pd.Series(table, name="risk")
+
+
+def stock_variances(posterior: Posterior) -> np.ndarray:
+    """The diagonal of X·G·X' + D."""
+    X = posterior.exposures
+    return np.einsum("ij,ij->i", X @ posterior.factor_covariance, X) + posterior.specific_variance
+
+
+def minimum_variance(posterior: Posterior) -> np.ndarray:
+    """Σ⁻¹1 / 1'Σ⁻¹1.
+
+    With A = D^(−½)X = QR and u = D^(−½)1, Σ⁻¹1 = D^(−½)[Q(I + RGR')⁻¹Q'u + (u − QQ'u)]. Unlike Woodbury's
+    form, this stays accurate where D is negligible.
+    """
+    u = 1 / np.sqrt(posterior.specific_variance)
+    Q, R = np.linalg.qr(posterior.exposures * u[:, None])
+    inside = Q.T @ u
+    solved = np.linalg.solve(np.eye(len(R)) + R @ posterior.factor_covariance @ R.T, inside)
+    weights = u * (Q @ solved + (u - Q @ inside))
+    return weights / weights.sum()
+
+
+def _books(posterior: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    n = len(posterior.exposures)
+    return (
+        np.full(n, 1 / n),
+        best_weights(posterior, 1.0, np.zeros(n), np.zeros(n)),
+        minimum_variance(posterior),
+    )
+
+
+def _tenths(history: History, t: int, assets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positions in ``assets`` of the quietest and the wildest."""
+    rows, ends = history.market_rows, [history.dates[t] - _TRAILING, history.dates[t]]
+    if rows is None:
+        span = slice(*history.dates.searchsorted(ends, side="right"))
+        returns = np.where(history.quoted[span], history.total_returns[span], np.nan)[:, assets]
+    else:
+        returns = rows.returns[slice(*rows.dates.searchsorted(ends, side="right"))][:, assets]
+    ranked = np.flatnonzero((~np.isnan(returns)).sum(axis=0) >= _FEWEST_RETURNS)
+    if not len(ranked):
+        return ranked, ranked
+    ranked = ranked[np.argsort(np.nanvar(returns[:, ranked], axis=0, ddof=1), kind="stable")]
+    size = max(len(ranked) // 10, 1)
+    return ranked[:size], ranked[-size:]
+
+
+def _yearly_volatility(history: History, rows: np.ndarray, returns: np.ndarray) -> float:
+    if len(rows) < 2:
+        return np.nan
+    rate = per_year(history.dates[rows], history.dates[rows + 1], history.periods_per_year(rows[-1] + 1))
+    return float(returns.std(ddof=1) * np.sqrt(rate))

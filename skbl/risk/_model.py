@@ -1,0 +1,82 @@
+"""The step that gives a panel its risk."""
+
+from typing import Any, Self
+
+from sklearn.utils import Tags
+
+from skbl._checks import check_number
+from skbl._threads import single_thread
+from skbl._transformer import _Transformer
+from skbl.data import FactorPanel, carrying, check_panel, history_of, rows_of
+from skbl.risk._forecast import forecast_risk
+from skbl.risk._moments import Memory
+
+_SHORTEST, _LONGEST = 0.01, 20
+
+
+class RiskModel(_Transformer):
+    """Forecast the factors' covariance and each asset's specific variance, from the market's own rows.
+
+    The panel that it returns carries them: the allocator uses them in place of the paper's, and
+    ``X.covariance(date)`` shows them. A date's risk comes from all rows up to it, whatever the slice.
+
+    Half-lives are in **years** of daily rows. Slower rows tell less, so there they are stretched:
+    2.2 times on weekly rows and 4.6 times on monthly ones.
+
+    Parameters
+    ----------
+    half_life : float
+        Of the variances of factors and assets.
+    correlation_half_life : float
+        Of correlations, autocorrelations and how closely each asset follows the factors.
+    regime_half_life : float or None
+        Of the multipliers that raise or lower all variances together, when recent returns have been
+        larger or smaller than forecast. None leaves them out.
+    """
+
+    def __init__(
+        self,
+        half_life: float = 0.5,
+        *,
+        correlation_half_life: float = 2.0,
+        regime_half_life: float | None = 0.08,
+    ) -> None:
+        self.half_life = half_life
+        self.correlation_half_life = correlation_half_life
+        self.regime_half_life = regime_half_life
+
+    def fit(self, X: FactorPanel, y: Any = None) -> Self:
+        """Check the settings and the panel. Nothing is learnt: ``transform`` reads the panel's own past."""
+        self._memory()
+        check_panel(X)
+        return self
+
+    def transform(self, X: FactorPanel) -> FactorPanel:
+        """The same rows and views, with this risk in place of any other."""
+        memory, last = self._memory(), int(rows_of(check_panel(X))[-1])
+        with single_thread():
+            return carrying(X, forecast_risk(history_of(X), last, memory))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        tags.input_tags.two_d_array = False
+        return tags
+
+    def _memory(self) -> Memory:
+        _check_half_life(self.half_life, "half_life")
+        _check_half_life(self.correlation_half_life, "correlation_half_life")
+        if self.regime_half_life is not None:
+            _check_half_life(self.regime_half_life, "regime_half_life")
+        return Memory(self.half_life, self.correlation_half_life, self.regime_half_life)
+
+
+def _check_half_life(value: Any, name: str) -> None:
+    check_number(value, name)
+    if not _SHORTEST <= value <= _LONGEST:
+        raise ValueError(
+            f"{name} is in years, from {_SHORTEST} to {_LONGEST}: 126 trading days are 0.5. Got {value!r}."
+        )
