@@ -2,14 +2,30 @@
 
 from skbl import _moved, datasets, plots
 from skbl._version import __version__
-from skbl.allocation import BLAPTAllocator, Constraints, TradePlan, plan_trades
+from skbl.allocation import BLAPTAllocator, Constraints, TradePlan, make_strategy, plan_trades
 from skbl.data import FactorPanel, Market, Views, make_panel
-from skbl.evaluation import Backtest, Study, WalkForward, backtest, compare_strategies, run_study
-from skbl.fusion import CovarianceIntersection, CovarianceUnion, GatedUnion, InverseCI, PrecisionWeighted
+from skbl.evaluation import (
+    Backtest,
+    Study,
+    WalkForward,
+    backtest,
+    compare_strategies,
+    deflated_sharpe_ratio,
+    run_study,
+)
+from skbl.fusion import (
+    CovarianceIntersection,
+    CovarianceUnion,
+    EqualWeighted,
+    GatedUnion,
+    InverseCI,
+    PrecisionWeighted,
+    SkillWeighted,
+)
 from skbl.io import read_french, read_market
 from skbl.posterior import bl_apt_posterior, black_litterman, market_implied_returns
 from skbl.risk import RiskModel
-from skbl.views import ARIMAView, BoostView, GPView, RegressorView, RollingViews
+from skbl.views import ARIMAView, BoostView, GPView, MeanView, RegressorView, RollingViews
 
 # In the order that data flows, which is also the order of the API reference.
 __all__ = [  # noqa: RUF022
@@ -24,6 +40,7 @@ __all__ = [  # noqa: RUF022
     "ARIMAView",
     "GPView",
     "BoostView",
+    "MeanView",
     "RegressorView",
     "RollingViews",
     "PrecisionWeighted",
@@ -31,8 +48,11 @@ __all__ = [  # noqa: RUF022
     "InverseCI",
     "CovarianceUnion",
     "GatedUnion",
+    "EqualWeighted",
+    "SkillWeighted",
     "BLAPTAllocator",
     "Constraints",
+    "make_strategy",
     "bl_apt_posterior",
     "plan_trades",
     "TradePlan",
@@ -44,6 +64,7 @@ __all__ = [  # noqa: RUF022
     "run_study",
     "Study",
     "compare_strategies",
+    "deflated_sharpe_ratio",
     "plots",
     "__version__",
 ]

@@ -50,6 +50,7 @@ def _study(arguments: argparse.Namespace) -> None:
         allocator=allocator,
         n_jobs=arguments.jobs,
         memory=arguments.cache,
+        calibrated=arguments.calibrated,
         verbose=not arguments.quiet,
         **panel,
     )
@@ -102,6 +103,11 @@ def _parser() -> argparse.ArgumentParser:
         help="periods of factor returns before the first trade (default: 51)",
     )
     add("--wealth", type=float, metavar="DOLLARS", help="the fund's size (default: a tenth of daily volume)")
+    add(
+        "--calibrated",
+        action="store_true",
+        help="use the risk model, the equilibrium prior and learned confidence, and add two fusers",
+    )
     add("--jobs", type=int, metavar="N", help="parallel processes; -1 for one on each core (default: 1)")
     add("--cache", metavar="DIR", help="a folder in which to keep the views for the next run")
     add("--quiet", action="store_true", help="show no progress")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.pipeline import Pipeline
 
@@ -129,3 +130,33 @@ def untidy_market(seed, n_assets=24):
             delisted[asset] = dates[start - 1]
     rate = pd.Series(rng.uniform(0, 2e-4, len(dates)), dates)
     return skbl.Market(prices=prices, dollar_volume=2e7, risk_free=rate, delisted=delisted)
+
+
+def forecastable_market(seed, *, n_years=16, sharpe=1.5, skill_ends=None, n_assets=40):
+    """A panel whose five premia wander, with three sources: ``skilled``, ``noisy`` and ``overconfident``.
+
+    The first sees the wandering, which is worth this yearly Sharpe ratio, until ``skill_ends``. The others
+    see wanderings of their own, and the last claims a thousandth of the first one's uncertainty.
+    """
+    rng, dates = np.random.default_rng(seed), pd.date_range("2000-01-07", periods=52 * n_years, freq="W-FRI")
+    factors, deviations = ["market", *"abcd"], np.array([0.16, 0.05, 0.05, 0.05, 0.05]) / np.sqrt(52)
+    exposures = np.column_stack([np.ones(n_assets), rng.normal(size=(n_assets, 4))])
+    exposures[:, 1:] -= exposures[:, 1:].mean(axis=0)
+    starts = dates[::2]
+    paths = lfilter([np.sqrt(1 - 0.8**2)], [1, -0.8], rng.normal(size=(len(starts), 3, 5)), axis=0)
+    paths *= 1.5 / np.sqrt(5 * 52) * deviations
+    real = sharpe / 1.5 * paths[:, 0] * (starts < pd.Timestamp(skill_ends or "2100"))[:, None]
+    base = np.array([0.4 / np.sqrt(52) * deviations[0], 0, 0, 0, 0])
+    premia = base + np.roll(np.repeat(real, 2, axis=0), 1, axis=0)
+    returns = (premia + rng.normal(size=premia.shape) * deviations) @ exposures.T
+    returns += rng.normal(0, 0.15 / np.sqrt(52), returns.shape)
+    table = pd.concat(dict.fromkeys(dates[::26], pd.DataFrame(exposures, columns=factors)))
+    X, y = skbl.make_panel(
+        skbl.Market(pd.DataFrame(returns, dates)), rebalance=starts, exposures=table, warmup=26
+    )
+    means = 2 * (base + paths * np.array([1, 3, 2])[:, None])
+    epistemic = np.broadcast_to(np.outer([1e-2, 1e-1, 1e-5], 2 * deviations**2), means.shape)
+    views = skbl.Views(
+        starts, ["skilled", "noisy", "overconfident"], factors, means, means * np.nan, epistemic
+    )
+    return X.with_views(views), y

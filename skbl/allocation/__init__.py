@@ -2,17 +2,20 @@
 
 from skbl.allocation._allocator import BLAPTAllocator, trader_for
 from skbl.allocation._constraints import Constraints
+from skbl.allocation._make_strategy import CALIBRATED, make_strategy
 from skbl.allocation._plan import TradePlan, plan_trades
 from skbl.allocation._strategy import is_search, take_apart, transformed
 from skbl.allocation._trading import Step, accounts_of
 
 __all__ = [
+    "CALIBRATED",
     "BLAPTAllocator",
     "Constraints",
     "Step",
     "TradePlan",
     "accounts_of",
     "is_search",
+    "make_strategy",
     "plan_trades",
     "take_apart",
     "trader_for",

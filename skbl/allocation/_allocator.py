@@ -18,7 +18,8 @@ from skbl.allocation._handover import Handover, design_of
 from skbl.allocation._trading import Trader, accounts_of
 from skbl.data import FactorPanel, check_panel, history_of
 from skbl.ledger import Book, CostModel, aligned_returns, sharpe_ratio
-from skbl.posterior import Belief, FactorModel
+from skbl.posterior import PRIORS, Belief, FactorModel, benchmark_weights
+from skbl.risk import MARKET_SHARPE
 
 
 class BLAPTAllocator(Versioned, BaseEstimator):
@@ -47,12 +48,22 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         A yearly forecast volatility, met by varying the risk aversion at each date.
     max_drawdown : float, optional
         Cut risk in proportion as the book's drawdown nears this, to a tenth. It is no guarantee.
-    prior : "rolling" or "state-space"
-        Start afresh from the window at each date, or carry the last date's posterior forward.
+    prior : {"rolling", "state-space", "equilibrium", "zero"}
+        The mean of the window; the last date's posterior; the returns at which the benchmark, or else the
+        market portfolio, is the best to hold; or no premium at all.
     prior_drift : float
         For the state-space prior, the variance of a premium's change per period, over the factor's.
     epistemic_floor : float or "standard_error"
         The least variance of the rolling prior; ``"standard_error"`` is variance / ``prior_window``.
+    tau : float
+        For the equilibrium and zero priors, the variance of a yearly premium over that of a year's return.
+    market_sharpe : float
+        For the equilibrium prior, the yearly Sharpe ratio of the market portfolio.
+    confidence : "stated" or "learned"
+        Take the views' uncertainty at its word, or move from the prior only as far as such moves have
+        paid on earlier dates. Views from :func:`read_views` always count as stated.
+    benchmark : "market_cap", "equal", Series by asset, or DataFrame of dates by assets, optional
+        Risk is then measured against these weights, for ``risk_aversion`` and ``target_volatility`` alike.
 
     Attributes
     ----------
@@ -79,6 +90,10 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         prior: str = "rolling",
         prior_drift: float = 0.0025,
         epistemic_floor: float | str = 1e-8,
+        tau: float = 0.05,
+        market_sharpe: float = MARKET_SHARPE,
+        confidence: str = "stated",
+        benchmark: str | pd.Series | pd.DataFrame | None = None,
     ) -> None:
         self.risk_aversion = risk_aversion
         self.prior_window = prior_window
@@ -93,6 +108,10 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         self.prior = prior
         self.prior_drift = prior_drift
         self.epistemic_floor = epistemic_floor
+        self.tau = tau
+        self.market_sharpe = market_sharpe
+        self.confidence = confidence
+        self.benchmark = benchmark
 
     def fit(self, X: FactorPanel, y: Any = None) -> Self:
         """Trade through the rows from cash, and keep the last holdings. Weights never depend on ``y``."""
@@ -105,7 +124,7 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         self._had_views, self._unsold = X.views is not None, None
         # Plain tuples, so that a saved file names no private class.
         self._book: tuple[Any, ...] = tuple(last.fill.book)
-        self._belief: tuple[Any, ...] = tuple(last.belief)
+        self._belief: tuple[Any, ...] = tuple(last.outlook.belief)
         return self
 
     @property
@@ -145,6 +164,8 @@ class BLAPTAllocator(Versioned, BaseEstimator):
 
     @classmethod
     def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
+        added = {"tau": 0.05, "market_sharpe": MARKET_SHARPE, "confidence": "stated", "benchmark": None}
+        state = {**added, **state}
         if "_book" not in state:
             return state
         t, weights, unsold, *rest = state["_book"]
@@ -161,9 +182,12 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         check_number(self.risk_aversion, "risk_aversion")
         check_integer(self.prior_window, "prior_window", least=2)
         check_choice(self.factor_correlation, "factor_correlation", ("ledoit-wolf", None))
-        check_choice(self.prior, "prior", ("rolling", "state-space"))
+        check_choice(self.prior, "prior", PRIORS)
+        check_choice(self.confidence, "confidence", ("stated", "learned"))
+        check_number(self.tau, "tau")
         check_number(self.prior_drift, "prior_drift")
         check_floor(self.epistemic_floor, zero=False)
+        check_number(self.market_sharpe, "market_sharpe", zero=True)
         for name, most in (("target_volatility", 2), ("max_drawdown", 1)):
             if (value := getattr(self, name)) is not None:
                 check_number(value, name)
@@ -180,15 +204,24 @@ def trader_for(allocator: BLAPTAllocator, X: FactorPanel, *, afresh: bool = Fals
     allocator._check_parameters()
     if handover is not None:
         handover.check_design(X)
-    drift = allocator.prior_drift if allocator.prior == "state-space" else None
-    correlated = allocator.factor_correlation is not None
+    model = FactorModel(
+        prior=allocator.prior,
+        window=allocator.prior_window,
+        floor=allocator.epistemic_floor,
+        drift=allocator.prior_drift,
+        tau=allocator.tau,
+        sharpe=allocator.market_sharpe,
+        learned=allocator.confidence == "learned",
+        correlated=allocator.factor_correlation is not None,
+        benchmark=None if allocator.benchmark is None else benchmark_weights(allocator.benchmark, X),
+    )
     costs = CostModel.build(history, allocator.impact, allocator.spread, allocator.wealth, allocator.reinvest)
     if allocator.impact and history.volume is None and (handover is None or handover.had_volume):
         message = "The market has no dollar_volume, so trades have no price impact. Give it, or set impact=0."
         warnings.warn(message, stacklevel=3)
     return Trader(
         X=X,
-        model=FactorModel(allocator.prior_window, allocator.epistemic_floor, correlated, drift),
+        model=model,
         costs=costs,
         limits=limits_of(allocator.constraints, X),
         risk_aversion=allocator.risk_aversion,

@@ -120,7 +120,7 @@ def plan_trades(
         trades=_trades(step.fill, history, dollars),
         factors=_by_factor(posterior, book.weights[step.assets], X.factors),
         expected_returns=pd.Series(posterior.mean, X.assets[step.assets], name="expected_return"),
-        _posterior=astuple(posterior),
+        _posterior=astuple(posterior)[:4],
     )
 
 
@@ -144,7 +144,7 @@ def _by_factor(posterior: Posterior, weights: np.ndarray, factors: pd.Index) -> 
     columns = {
         "exposure": np.append(exposure, np.nan),
         "premium": np.append(posterior.factor_mean, np.nan),
-        "expected_return": np.append(exposure * posterior.factor_mean, 0.0),
+        "expected_return": np.append(exposure * posterior.factor_mean, np.sum(weights * posterior.alpha)),
         "risk": variances / (volatility(posterior, weights) or 1.0),
     }
     return pd.DataFrame(columns, pd.Index([*factors, "specific"], name="factor"))

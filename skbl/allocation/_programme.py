@@ -8,7 +8,7 @@ from scipy import sparse
 
 from skbl.allocation._constraints import Limits
 from skbl.allocation._solvers import Matrices, is_feasible, with_clarabel, with_piqp
-from skbl.posterior import Posterior, best_weights
+from skbl.posterior import Posterior, best_weights, volatility
 
 TOLERANCE = 1e-7
 # Less than a dollar in a hundred million is no position and no order, unless many add up to a breach.
@@ -21,13 +21,17 @@ class Infeasible(Exception):
 
 @dataclass(frozen=True)
 class Programme:
-    """Maximise w'μ − γ/2 w'Σw − ½(w − h)'C(w − h) − s'|w − h| within the limits, over one universe.
+    """Maximise w'μ − γ/2 (w − b)'Σ(w − b) − ½(w − h)'C(w − h) − s'|w − h| within the limits.
 
     Where C is infinite the asset stays at its holding. ``sold`` is the turnover already spent on
     assets that left the universe.
     """
 
     posterior: Posterior
+    benchmark: np.ndarray  # b, or zeros
+    exposures: (
+        np.ndarray
+    )  # as the panel shows them, for factor_bounds; a risk model may rescale the posterior's
     impact: np.ndarray
     spread: np.ndarray
     holdings: np.ndarray
@@ -40,7 +44,9 @@ class Programme:
 
     def solve(self, risk_aversion: float) -> np.ndarray:
         if not self.spread.any() or not self.free.any():
-            weights = best_weights(self.posterior, risk_aversion, self.impact, self.holdings)
+            weights = best_weights(
+                self._about_benchmark(risk_aversion), risk_aversion, self.impact, self.holdings
+            )
             if self.holds(weights):
                 return weights
         if self.free.any():
@@ -58,6 +64,10 @@ class Programme:
                 raise ArithmeticError("both solvers stopped short, though the limits can be met")
         raise Infeasible(*self._conflict())
 
+    def risk(self, weights: np.ndarray) -> float:
+        """The volatility against the benchmark."""
+        return volatility(self.posterior, weights - self.benchmark)
+
     def without(self, name: str | int) -> "Programme":
         return replace(self, limits={key: value for key, value in self.limits.items() if key != name})
 
@@ -70,15 +80,19 @@ class Programme:
             "max_turnover": np.abs(weights - self.holdings).sum() + self.sold,
         }
         for name, (low, high) in self.limits.items():
-            value = (
-                weights @ self.posterior.exposures[:, name]
-                if isinstance(name, int)
-                else totals.get(name, weights)
-            )
+            value = weights @ self.exposures[:, name] if isinstance(name, int) else totals.get(name, weights)
             met = (value >= low - TOLERANCE) & (value <= high + TOLERANCE)
             if not (met[assets].all() if np.ndim(met) else met):
                 return False
         return True
+
+    def _about_benchmark(self, risk_aversion: float) -> Posterior:
+        """Measuring risk from b is the same as adding γΣb to the expected returns."""
+        posterior, b = self.posterior, risk_aversion * self.benchmark
+        if not b.any():
+            return posterior
+        premia = posterior.factor_mean + posterior.factor_covariance @ (b @ posterior.exposures)
+        return replace(posterior, factor_mean=premia, alpha=posterior.alpha + posterior.specific_variance * b)
 
     def _without_residue(self, weights: np.ndarray, dust: float) -> np.ndarray:
         """An interior-point solver only approaches a weight of zero, or a trade of zero."""
@@ -92,7 +106,6 @@ class Programme:
         n, k = int(free.sum()), X.shape[1]
         lowest = np.broadcast_to(limits.get("min_weight", open_range)[0], len(free))[free]
         highest = np.broadcast_to(limits.get("max_weight", open_range)[1], len(free))[free]
-        factor_low, factor_high = np.array([limits.get(i, open_range) for i in range(k)]).T
         # Each sum of absolute values |w − centre| gets a positive and a negative part for every asset.
         splits = {}
         if "max_leverage" in limits and (lowest < 0).any():
@@ -103,9 +116,18 @@ class Programme:
         eye, parts = sparse.eye_array(n), sparse.hstack([-sparse.eye_array(n), sparse.eye_array(n)])
         blocks = [[sparse.csr_array(X[free].T), -sparse.eye_array(k), *[None] * len(splits)]]
         blocks += [[eye, None, *(parts if other == name else None for other in splits)] for name in splits]
-        sums = dict.fromkeys(["budget", "max_leverage", "max_turnover"], np.arange(size) < n)
+        sums: dict[Any, np.ndarray] = dict.fromkeys(
+            ["budget", "max_leverage", "max_turnover"], np.arange(size) < n
+        )
         sums.update({name: (np.arange(size) - n - k) // (2 * n) == i for i, name in enumerate(splits)})
-        used = {"budget": fixed.sum(), "max_leverage": np.abs(fixed).sum(), "max_turnover": self.sold}
+        used: dict[Any, float] = {
+            "budget": fixed.sum(),
+            "max_leverage": np.abs(fixed).sum(),
+            "max_turnover": self.sold,
+        }
+        for factor in (name for name in limits if isinstance(name, int)):
+            column = self.exposures[:, factor]
+            sums[factor], used[factor] = np.append(column[free], np.zeros(size - n)), fixed @ column
         names = [name for name in sums if name in limits and np.isfinite(limits[name]).any()]
         low, high = np.array([np.subtract(limits[name], used[name]) for name in names]).reshape(-1, 2).T
         linear = np.zeros(size)
@@ -117,19 +139,20 @@ class Programme:
             G=sparse.csc_array(np.array([sums[name] for name in names], float).reshape(-1, size)),
             low=low,
             high=high,
-            least=np.concatenate([lowest, factor_low, np.zeros(size - n - k)]),
-            most=np.concatenate([highest, factor_high, np.full(size - n - k, np.inf)]),
+            least=np.concatenate([lowest, np.full(k, -np.inf), np.zeros(size - n - k)]),
+            most=np.concatenate([highest, np.full(k, np.inf), np.full(size - n - k, np.inf)]),
             linear=linear,
         )
 
     def _objective(self, risk_aversion: float, linear: np.ndarray) -> tuple[Any, np.ndarray]:
         """P and c of ½x'Px + c'x."""
-        posterior, free = self.posterior, self.free
+        posterior, free = self._about_benchmark(risk_aversion), self.free
         diagonal = (risk_aversion * posterior.specific_variance + self.impact)[free]
         parts = len(linear) - len(diagonal) - len(posterior.factor_mean)
         curvature = [sparse.diags_array(diagonal), risk_aversion * posterior.factor_covariance]
         P = sparse.block_diag([*curvature, sparse.csc_array((parts, parts))])
-        gains = [self.impact[free] * self.holdings[free], posterior.factor_mean, np.zeros(parts)]
+        alpha = np.broadcast_to(posterior.alpha, len(free))[free]
+        gains = [self.impact[free] * self.holdings[free] + alpha, posterior.factor_mean, np.zeros(parts)]
         c = linear - np.concatenate(gains)
         # Per-period returns are tiny against the solvers' absolute tolerances.
         scale = 1 / max(np.median(diagonal), 1e-3 * np.abs(c).max())

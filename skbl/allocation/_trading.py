@@ -4,7 +4,6 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from skbl.allocation._programme import Infeasible, Programme
 from skbl.allocation._risk_control import at_volatility, cushion
 from skbl.data import FactorPanel, rows_of
 from skbl.ledger import Accounts, Book, CostModel, Fill, keep_accounts, open_book, with_halted
-from skbl.posterior import Belief, FactorModel, Outlook, Posterior, volatility
+from skbl.posterior import FactorModel, Outlook, Posterior, volatility
 
 _UNBUILDABLE = "max_turnover is too low to build a book from cash, and was not applied"
 _STUCK = "An asset with no price or no volume could not be brought within min_weight and max_weight"
@@ -30,7 +29,7 @@ class Step(NamedTuple):
     fill: Fill
     assets: np.ndarray  # those of the posterior
     posterior: Posterior
-    belief: Belief
+    outlook: Outlook
     forecasts: dict[str, float]
 
 
@@ -86,11 +85,21 @@ class Trader:
     def _rebalance(self, outlook: Outlook, held: Book, from_cash: bool) -> tuple[Step, list[str]]:
         assets = with_halted(self.costs.history, held.t, held.weights)
         posterior, target = outlook.posterior(assets), np.zeros(len(held.weights))
-        target[assets], remarks = self._choose(self._programme(posterior, assets, held), held, from_cash)
-        forecasts = {"predicted_volatility": volatility(posterior, target[assets])}
-        return Step(held.filled(self.costs, target), assets, posterior, outlook.belief, forecasts), remarks
+        benchmark = (
+            np.zeros(len(assets)) if self.model.benchmark is None else self.model.benchmark[held.t, assets]
+        )
+        judged = posterior if self.model.benchmark is None else outlook.beyond_equilibrium(posterior, assets)
+        chosen, remarks = self._choose(self._programme(judged, assets, held, benchmark), held, from_cash)
+        target[assets] = chosen
+        forecasts = {
+            "predicted_returns": chosen @ posterior.mean,
+            "predicted_volatility": volatility(posterior, chosen),
+        }
+        return Step(held.filled(self.costs, target), assets, posterior, outlook, forecasts), remarks
 
-    def _programme(self, posterior: Posterior, assets: np.ndarray, held: Book) -> Programme:
+    def _programme(
+        self, posterior: Posterior, assets: np.ndarray, held: Book, benchmark: np.ndarray
+    ) -> Programme:
         history, prices = self.costs.history, self.costs.prices(held.t, held.wealth)
         members, tradable = history.universe(held.t), np.zeros(len(assets), bool)
         tradable[: len(members)] = history.tradable[history.span(held.t)]
@@ -105,7 +114,8 @@ class Trader:
             np.nan_to_num(prices.spread[assets]),
         )
         sold = float(np.abs(np.delete(held.weights, assets)).sum())
-        return Programme(posterior, impact, spread, held.weights[assets], sold, limits)
+        exposures = history.exposures_of(held.t, assets) if limits else posterior.exposures
+        return Programme(posterior, benchmark, exposures, impact, spread, held.weights[assets], sold, limits)
 
     def _choose(self, programme: Programme, held: Book, from_cash: bool) -> tuple[np.ndarray, list[str]]:
         history = self.costs.history
@@ -129,7 +139,7 @@ class Trader:
         if self.target_volatility is None:
             return programme.solve(self.risk_aversion / share), []
         target = share * self.target_volatility / np.sqrt(self.costs.history.periods_per_year(held.t))
-        risk = partial(volatility, programme.posterior)
+        risk = programme.risk
         weights = at_volatility(programme.solve, risk, target, self.risk_aversion)
         miss = risk(weights) / target - 1
         return weights, [_OFF_TARGET.format("above" if miss > 0 else "below")] if abs(miss) > 1e-3 else []

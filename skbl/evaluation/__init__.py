@@ -1,7 +1,8 @@
 """From weights to evidence, in numbers."""
 
-from skbl.evaluation._backtest import Backtest, backtest
+from skbl.evaluation._backtest import PRIOR, Backtest, backtest
 from skbl.evaluation._diagnostics import coverage, outcomes, standard_errors, volatility_check
+from skbl.evaluation._evidence import ZERO, deflated_sharpe_ratio
 from skbl.evaluation._marking import never_delists
 from skbl.evaluation._metrics import drawdown
 from skbl.evaluation._presenting import Findings, interpret, summarise, write_report
@@ -15,6 +16,8 @@ __all__ = [
     "BENCHMARK",
     "FEWEST_YEARS",
     "LEVEL",
+    "PRIOR",
+    "ZERO",
     "Backtest",
     "Findings",
     "Study",
@@ -22,6 +25,7 @@ __all__ = [
     "backtest",
     "compare_strategies",
     "coverage",
+    "deflated_sharpe_ratio",
     "drawdown",
     "findings",
     "interpret",

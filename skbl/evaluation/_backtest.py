@@ -19,6 +19,28 @@ from skbl.ledger import Accounts, mark_to_market, rows_of_market, sharpe_ratio
 Folds = list[tuple[np.ndarray, np.ndarray]]
 
 
+PRIOR = "prior"
+
+
+class Beliefs:
+    """What was believed at each rebalance of a run. The posteriors themselves are too large to keep."""
+
+    def __init__(self) -> None:
+        self._premia: list[np.ndarray] = []
+        self._believed: list[dict[str, float]] = []
+
+    def note(self, step: Step) -> Step:
+        self._premia.append(step.posterior.factor_mean)
+        self._believed.append(step.outlook.believed)
+        return step
+
+    def tables(self, dates: pd.DatetimeIndex, history: History) -> tuple[pd.DataFrame, pd.DataFrame]:
+        believed = pd.DataFrame(self._believed, dates, dtype=float).fillna(0.0)
+        believed = believed.rename(columns={PRIOR: f"{PRIOR} (source)"}).rename_axis(columns="source")
+        believed[PRIOR] = 1 - believed.sum(axis=1)
+        return pd.DataFrame(np.array(self._premia), dates, pd.Index(history.factors, name="factor")), believed
+
+
 class Backtest(Versioned):
     """The result of :func:`backtest`.
 
@@ -35,15 +57,19 @@ class Backtest(Versioned):
         The sums of the absolute trades, and of the absolute weights.
     wealth : Series
         The dollars invested, on which the costs depend. Without volumes, the default is 1.
-    predicted_volatility : Series
-        Of the period, not annualised.
+    predicted_returns, predicted_volatility : Series
+        The expected gross return and the volatility of the period, not annualised.
+    premia : DataFrame of dates by factors
+        The factor returns that were expected, on every row traded.
+    believed : DataFrame of dates by sources
+        How much of each source's views reached those expectations. The rest is in the column ``"prior"``.
     attribution : DataFrame
         ``factors``, ``specific`` and ``costs``, which add up to ``returns``.
     periods_per_year : float
         The periods traded, over the years that they took.
     """
 
-    def __init__(self, accounts: Accounts, history: History) -> None:
+    def __init__(self, accounts: Accounts, history: History, beliefs: Beliefs) -> None:
         periods = accounts.periods
         self.weights = accounts.weights
         self.gross_returns = periods["gross"].rename("gross_returns")
@@ -53,6 +79,8 @@ class Backtest(Versioned):
         self.wealth = periods["wealth"]
         self.leverage = periods["leverage"]
         self.predicted_volatility = periods["predicted_volatility"]
+        self.predicted_returns = periods["predicted_returns"]
+        self.premia, self.believed = beliefs.tables(self.weights.index, history)
         specific = self.gross_returns - periods["factors"]
         self.attribution = pd.DataFrame(
             {"factors": periods["factors"], "specific": specific, "costs": -self.costs}
@@ -83,6 +111,7 @@ class Backtest(Versioned):
                 "turnover": self.turnover.mean() * year,
                 "leverage": self.leverage.mean(),
                 "max_drawdown_daily": self._daily_drawdown(),
+                "predicted_return": self.predicted_returns.mean() * year,
             }
         )
 
@@ -111,7 +140,16 @@ class Backtest(Versioned):
         """It kept halted positions outside the weights, and never paid one out."""
         starts, unsold = state["returns"].index, state.pop("_unfilled")
         rate = per_year(starts, state["_ends"], state["periods_per_year"])
-        return {**state, "periods_per_year": rate, "_unsold": unsold, "_max_halt": None, "_daily": None}
+        nothing = pd.DataFrame(index=state["weights"].index)
+        unknown = {"premia": nothing, "believed": nothing, "_max_halt": None, "_daily": None}
+        expected = pd.Series(np.nan, starts, name="predicted_returns")
+        return {
+            **state,
+            **unknown,
+            "predicted_returns": expected,
+            "periods_per_year": rate,
+            "_unsold": unsold,
+        }
 
     def __repr__(self) -> str:
         first, last = self.returns.index[0], self._ends[-1]
@@ -141,7 +179,12 @@ def backtest(strategy: Any, X: FactorPanel, y: pd.DataFrame, *, cv: Any = None) 
     else:
         folds = _folds(cv, X, y)
         traded, steps = X[np.concatenate([test for _, test in folds])], _trade_folds(strategy, X, y, folds)
-    return Backtest(accounts_of(steps, traded, y), history_of(X))
+    return booked(steps, traded, y)
+
+
+def booked(steps: Iterable[Step], X: FactorPanel, y: pd.DataFrame) -> Backtest:
+    beliefs = Beliefs()
+    return Backtest(accounts_of(map(beliefs.note, steps), X, y), history_of(X), beliefs)
 
 
 def _trade_once(strategy: Any, X: FactorPanel, y: pd.DataFrame) -> Iterator[Step]:

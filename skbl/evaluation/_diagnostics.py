@@ -51,5 +51,17 @@ def volatility_check(returns: pd.Series, predicted: pd.Series, periods_per_year:
     return {"forecast": forecast, "realised": realised, "ratio": ratio(realised, forecast)}
 
 
+def return_check(returns: pd.Series, predicted: pd.Series, periods_per_year: float) -> dict[str, float]:
+    """The mean yearly return that was expected and that was earned, and the standard error of their gap."""
+    expected, earned = periods_per_year * predicted.mean(), periods_per_year * returns.mean()
+    error = periods_per_year * deviation((returns - predicted).to_numpy()) / np.sqrt(len(returns))
+    return {
+        "expected": expected,
+        "earned": earned,
+        "standard_error": error,
+        "earned_over_expected": ratio(earned, expected),
+    }
+
+
 def _mean(values: np.ndarray) -> float:
     return float(values.mean()) if values.size else np.nan

@@ -10,11 +10,13 @@ from typing import Any
 import joblib
 import pandas as pd
 
-from skbl.allocation import BLAPTAllocator
-from skbl.data import Market, Views, make_panel
+from skbl.allocation import BLAPTAllocator, trader_for
+from skbl.data import FactorPanel, Market, Views, history_of, make_panel
 from skbl.evaluation._backtest import backtest
+from skbl.evaluation._risk_table import risk_table
 from skbl.evaluation._strategies import make_strategies, rolling_views
 from skbl.evaluation._study import Study
+from skbl.risk import RiskModel
 from skbl.views import RollingViews
 
 
@@ -28,6 +30,7 @@ def run_study(
     n_jobs: int | None = None,
     memory: str | PathLike[str] | joblib.Memory | None = None,
     verbose: int = 0,
+    calibrated: bool = False,
     **panel: Any,
 ) -> Study:
     """Backtest each single view and each fuser against the benchmark, computing the views once.
@@ -48,11 +51,14 @@ def run_study(
     n_jobs : int or None
         Parallel jobs for the views and for the default covariance union.
     memory : path, joblib.Memory or None
-        A folder in which to cache the views.
+        A folder in which to cache the views, as in :class:`RollingViews`.
     verbose : int
         Above zero, show progress on standard error.
+    calibrated : bool
+        Run on :class:`RiskModel`, and give ``allocator`` learned confidence and, in place of the rolling
+        prior, the equilibrium. The default strategies gain the plain average ``EW``, and ``SW`` by skill.
     **panel
-        Passed to :func:`make_panel`: ``rebalance``, ``top``, ``exposures``, ``predictors``, ``warmup``.
+        Passed to :func:`make_panel`: ``rebalance``, ``top``, ``exposures``, ``warmup`` and the rest.
 
     Returns
     -------
@@ -64,28 +70,39 @@ def run_study(
         with journal.step("panel"):
             X, y = make_panel(market, **panel)
             X = X.with_views(views)
+            X = RiskModel().transform(X) if calibrated else X
         if len(X) < 3:
             raise ValueError(
                 f"Too little history: a study needs 3 rebalance dates after the warm-up, not {len(X)}."
             )
         sources = [] if X.views is None else list(X.views.sources)
         sources += [name for name, _ in rolling.fit(X).models_]
-        plan = make_strategies(strategies, sources, allocator, n_jobs)
+        plan = make_strategies(strategies, sources, allocator, n_jobs, calibrated)
         with journal.step("views"):
             X = rolling.transform(X)
         all_views: Any = X.views
         forecasts = {source: all_views.select(source) for source in all_views.sources}
-        backtests = {}
+        backtests, judged = {}, "ICI" if "ICI" in plan else list(plan)[-1]
         for number, (name, strategy) in enumerate(plan.items(), 1):
             with journal.step(name, f"strategy {number} of {len(plan)}: {name}"):
                 traded, view = strategy.panel(X, all_views, name)
                 backtests[name] = backtest(strategy.allocator, traded, y)
+                if name == judged:
+                    risk_bias = _risk_bias(strategy.allocator, traded, name)
             if not isinstance(strategy.view, str):
                 forecasts[name] = view
         with journal.step("tables"):
-            study = Study(market, X, backtests, forecasts, plan, rolling.models_)
+            study = Study(market, X, backtests, forecasts, plan, rolling.models_, risk_bias)
     study.warnings = journal.messages
     return study
+
+
+def _risk_bias(allocator: BLAPTAllocator, X: FactorPanel, name: str) -> pd.DataFrame:
+    """For one strategy only: all but the optimal book hardly depend on the views."""
+    universe = history_of(X).universe
+    outlooks = trader_for(allocator, X, afresh=True).model.outlooks(X, None)
+    posteriors = ((each.t, universe(each.t), each.posterior(universe(each.t))) for each in outlooks)
+    return pd.DataFrame([risk_table(X, posteriors)], pd.Index([name], name="strategy"))
 
 
 class _Journal:

@@ -55,9 +55,9 @@ def compare_strategies(
     rng = np.random.default_rng(random_state)
     rows = [{"a": a, "b": b, **_compare(table[a], table[b], rng)} for a, b in combinations(table, 2)]
     result = pd.DataFrame(rows, columns=[*_PAPER_COLUMNS, *_HOLM_COLUMNS, "mean_diff", "years", "note"])
-    result["paired_t_p_holm"] = _holm(result["paired_t_p"])
-    result["wilcoxon_p_holm"] = _holm(result["wilcoxon_p"])
-    result["two_sided_p_holm"] = _holm(2 * np.minimum(result["paired_t_p"], 1 - result["paired_t_p"]))
+    result["paired_t_p_holm"] = holm(result["paired_t_p"])
+    result["wilcoxon_p_holm"] = holm(result["wilcoxon_p"])
+    result["two_sided_p_holm"] = holm(2 * np.minimum(result["paired_t_p"], 1 - result["paired_t_p"]))
     result["note"] = [row.note or _verdict(row) for row in result.itertuples()]
     return result
 
@@ -135,7 +135,7 @@ def _bca_bounds(
     return result.confidence_interval
 
 
-def _holm(p_values: pd.Series) -> pd.Series:
+def holm(p_values: pd.Series) -> pd.Series:
     """Holm's step-down adjustment over the pairs that were tested."""
     from statsmodels.stats.multitest import multipletests
 

@@ -9,9 +9,16 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from skbl._checks import some
-from skbl.allocation import BLAPTAllocator
+from skbl.allocation import CALIBRATED, BLAPTAllocator
 from skbl.data import FactorPanel, Views
-from skbl.fusion import CovarianceIntersection, CovarianceUnion, InverseCI, PrecisionWeighted
+from skbl.fusion import (
+    CovarianceIntersection,
+    CovarianceUnion,
+    EqualWeighted,
+    InverseCI,
+    PrecisionWeighted,
+    SkillWeighted,
+)
 from skbl.views import ARIMAView, BoostView, GPView, RollingViews
 
 BENCHMARK = "Benchmark"
@@ -56,16 +63,20 @@ class Strategy:
 
 
 def make_strategies(
-    strategies: Any, sources: list[str], allocator: Any, n_jobs: int | None
+    strategies: Any, sources: list[str], allocator: Any, n_jobs: int | None, calibrated: bool
 ) -> dict[str, Strategy]:
     if not sources:
         raise ValueError("There is no source of views: give models or views.")
     allocator = BLAPTAllocator() if allocator is None else allocator
     if not isinstance(allocator, BLAPTAllocator):
         raise TypeError(f"allocator must be a BLAPTAllocator, got {type(allocator).__name__}.")
+    fusers = paper_fusers(n_jobs)
+    if calibrated:
+        prior = CALIBRATED["prior"] if allocator.prior == "rolling" else allocator.prior
+        allocator = clone(allocator).set_params(**{**CALIBRATED, "prior": prior})
+        fusers |= {"EW": EqualWeighted(), "SW": SkillWeighted()}
     if strategies is None:
-        fusers = paper_fusers(n_jobs) if len(sources) > 1 else {}
-        pairs = [*zip(sources, sources, strict=True), *fusers.items()]
+        pairs = [*zip(sources, sources, strict=True), *(fusers.items() if len(sources) > 1 else [])]
     else:
         pairs = _pairs(strategies)
     _check_names(pairs, sources)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skbl._saving import Versioned
-from skbl.data import FactorPanel, Market, Views, row_frequency
-from skbl.evaluation._backtest import Backtest
-from skbl.evaluation._diagnostics import view_diagnostics, volatility_check
+from skbl.data import FactorPanel, Market, Views, per_year, risk_of, row_frequency
+from skbl.evaluation._backtest import PRIOR, Backtest
+from skbl.evaluation._diagnostics import return_check, view_diagnostics, volatility_check
+from skbl.evaluation._evidence import compare_forecasts, compare_sharpe_ratios, deflated_sharpe_ratio
 from skbl.evaluation._marking import benchmark_record, strategy_record
 from skbl.evaluation._metrics import Record, annual_metrics, overall_metrics
 from skbl.evaluation._presenting import Findings, interpret, summarise, write_report
@@ -51,6 +52,17 @@ class Study(Versioned):
         Forecast and realised yearly volatility of the period returns before costs.
     attribution : DataFrame
         The mean yearly return from factors, specific returns and costs, and their sum, ``net``.
+    expectations : DataFrame
+        The mean yearly return before costs that each strategy expected, and that it earned.
+    risk_bias : DataFrame
+        Outcomes over forecast risk, for stocks and for test portfolios, under one strategy's beliefs.
+    believed : DataFrame of (strategy, date) by sources
+        How much of each source reached the portfolio. The rest is in the column ``"prior"``.
+    forecast_tests, sharpe_tests : DataFrame
+        For each pair: Diebold and Mariano's test of the forecasts, and a block bootstrap of the Sharpe
+        ratios.
+    deflated_sharpe : Series
+        :func:`deflated_sharpe_ratio` of the best strategy, under its name.
     backtests : dict of Backtest
         By strategy.
     """
@@ -63,7 +75,9 @@ class Study(Versioned):
         forecasts: dict[str, Views],
         strategies: dict[str, Strategy],
         models: list[tuple[str, Any]],
+        risk_bias: pd.DataFrame,
     ) -> None:
+        self.risk_bias = risk_bias
         self.backtests = backtests
         self.warnings: list[str] = []
         # The market and the panel are not kept: they are large, and the report needs only these parts.
@@ -74,6 +88,7 @@ class Study(Versioned):
         self._settings = _settings(X, models, strategies)
         self._measure(market)
         self._diagnose()
+        self._test(market)
         self._headline, self._evidence, self.caveats, self._survivorship = interpret(self, market)
         self.finding = " ".join([self._headline, *self._evidence])
 
@@ -112,6 +127,28 @@ class Study(Versioned):
         self.sharpe_ratios = self.annual_metrics["sharpe"].unstack().loc[tested, list(traded)]
         self.comparisons = compare_strategies(self.sharpe_ratios, random_state=0)
 
+    def _test(self, market: Market) -> None:
+        start = next(iter(self.backtests.values())).returns.index[:1]
+        dates = self.returns.index
+        self.sharpe_tests = compare_sharpe_ratios(
+            self.returns, per_year(start.append(dates[:-1]), dates, row_frequency(market))
+        )
+        self.forecast_tests = compare_forecasts(self._forecasts, self._factor_returns)
+        ratios = pd.Series({name: result.summary()["sharpe"] for name, result in self.backtests.items()})
+        best = ratios.idxmax()
+        self.deflated_sharpe = pd.Series(
+            {best: deflated_sharpe_ratio(self.backtests[best], ratios)}, name="deflated_sharpe"
+        )
+
+    @classmethod
+    def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
+        tables = ["expectations", "risk_bias", "believed", "forecast_tests", "sharpe_tests"]
+        return {
+            **state,
+            **{name: pd.DataFrame() for name in tables},
+            "deflated_sharpe": pd.Series(dtype=float),
+        }
+
     def _diagnose(self) -> None:
         rate, results = self._periods_per_year, self.backtests.items()
         self.diagnostics = _table(
@@ -121,6 +158,11 @@ class Study(Versioned):
         self.risk = _table(
             {name: volatility_check(r.gross_returns, r.predicted_volatility, rate) for name, r in results}
         )
+        self.expectations = _table(
+            {name: return_check(r.gross_returns, r.predicted_returns, rate) for name, r in results}
+        )
+        believed = pd.concat({name: r.believed for name, r in results}, names=["strategy"]).fillna(0.0)
+        self.believed = believed[[*believed.columns.drop(PRIOR), PRIOR]]
         self.attribution = _table({name: dict(r.attribution.mean() * rate) for name, r in results})
         self.attribution["net"] = self.attribution.sum(axis=1)
         shares = {name: views.shares for name, views in self._forecasts.items() if name not in self._sources}
@@ -167,6 +209,7 @@ def _settings(X: FactorPanel, models: list[tuple[str, Any]], strategies: dict[st
         f"{len(X)} rebalance dates from {X.dates[0]:%Y-%m-%d} to {X.dates[-1]:%Y-%m-%d}, "
         f"{X.periods_per_year:.0f} a year.",
         f"{len(X.factors)} factors; {sizes[0]} assets on the first date and {sizes[1]} on the last.",
+        *([] if risk_of(X) is None else ["Risk: RiskModel()"]),
         *(f"Source {name}: {model!r}" for name, model in models),
         *(
             f"Strategy {name}: {strategy.view!r}, {strategy.allocator!r}"

@@ -1,9 +1,22 @@
-"""Many views to one (section 3 of the paper)."""
+"""Many views to one: by their claims, as in section 3 of the paper, or by their record."""
 
+from skbl.fusion._equal import EqualWeighted
 from skbl.fusion._gated import GatedUnion
 from skbl.fusion._intersection import CovarianceIntersection
 from skbl.fusion._inverse import InverseCI
 from skbl.fusion._precision import PrecisionWeighted
+from skbl.fusion._record import Record, bets_on
+from skbl.fusion._skill import SkillWeighted
 from skbl.fusion._union import CovarianceUnion
 
-__all__ = ["CovarianceIntersection", "CovarianceUnion", "GatedUnion", "InverseCI", "PrecisionWeighted"]
+__all__ = [
+    "CovarianceIntersection",
+    "CovarianceUnion",
+    "EqualWeighted",
+    "GatedUnion",
+    "InverseCI",
+    "PrecisionWeighted",
+    "Record",
+    "SkillWeighted",
+    "bets_on",
+]

@@ -34,7 +34,7 @@ class BaseFuser(_Transformer):
         self
         """
         self._check_parameters()
-        _views_of(X)
+        views_of(X)
         return self
 
     def transform(self, X: FactorPanel | Views | pd.DataFrame) -> Any:
@@ -52,11 +52,11 @@ class BaseFuser(_Transformer):
             over the sources that give one, and ``Views.shares`` says how much each source was believed.
         """
         self._check_parameters()
-        views = _views_of(X)
+        views = views_of(X)
         with single_thread():
             fused = self._fuse(views.mean, views.epistemic, views.sources)
         _warn_of_shortfall(self, fused.shortfall, views.dates)
-        result = _as_views(fused, views)
+        result = as_views(fused, views)
         if isinstance(X, FactorPanel):
             return derived(X, deepcopy(self), result)
         if isinstance(X, Views):
@@ -104,7 +104,7 @@ class BaseFuser(_Transformer):
         raise NotImplementedError
 
 
-def _views_of(X: Any) -> Views:
+def views_of(X: Any) -> Views:
     if isinstance(X, pd.DataFrame):
         return Views.from_frame(X)
     if isinstance(X, Views):
@@ -120,7 +120,7 @@ def _views_of(X: Any) -> Views:
     return views
 
 
-def _as_views(fused: Fused, views: Views) -> Views:
+def as_views(fused: Fused, views: Views) -> Views:
     used = ~np.isnan(views.mean) & ~np.isnan(fused.mean)[:, None]
     given = used & ~np.isnan(views.aleatoric)
     count = given.sum(axis=1, keepdims=True)

@@ -1,14 +1,19 @@
-"""From a prior and a view to the distribution of the next returns."""
+"""From a prior and views to the distribution of the next returns."""
 
-from skbl.posterior._beliefs import Belief, FactorModel, Outlook
+from skbl.posterior._beliefs import PRIORS, FactorModel
+from skbl.posterior._benchmark import benchmark_weights
 from skbl.posterior._classic import black_litterman, market_implied_returns
+from skbl.posterior._outlook import Outlook
+from skbl.posterior._priors import Belief
 from skbl.posterior._update import Posterior, best_weights, bl_apt_posterior, volatility
 
 __all__ = [
+    "PRIORS",
     "Belief",
     "FactorModel",
     "Outlook",
     "Posterior",
+    "benchmark_weights",
     "best_weights",
     "bl_apt_posterior",
     "black_litterman",

@@ -1,147 +1,109 @@
-"""What is believed of the factors at each date: the prior, the view and the noise."""
+"""From the rows of a panel to what is believed on each: the prior, the views and the noise."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from skbl._checks import some
-from skbl._uncertainty import (
-    FEWEST_PERIODS,
-)
-from skbl.data import FactorPanel, History, Risk, Views, history_of, reaching_back, risk_of, rows_of
-from skbl.posterior._priors import rolling_prior
-from skbl.posterior._update import Gaussian, Posterior, as_matrix, predictive, update_premia
-from skbl.risk import paper_noise
+from skbl._uncertainty import FEWEST_PERIODS
+from skbl.data import FactorPanel, History, history_of, risk_of, rows_of
+from skbl.fusion import Record
+from skbl.posterior._confidence import as_learned, as_stated
+from skbl.posterior._opinions import Opinion, opinions
+from skbl.posterior._outlook import Outlook
+from skbl.posterior._priors import Belief, filtered_rows, rolling_prior, state_space_prior
+from skbl.posterior._update import Gaussian, as_matrix
+from skbl.risk import Covariance, covariance_of, implied_returns, market_weights, paper_noise
 
-_OUTSIZED = 10
-
-
-class Belief(NamedTuple):
-    """The distribution of the premia at one date, before and after its view."""
-
-    date: np.datetime64
-    factors: list[Any]
-    prior: Gaussian
-    premia: Gaussian
-
-
-class Outlook(NamedTuple):
-    """Everything believed on one date, for whichever assets it is wanted."""
-
-    history: History
-    t: int
-    belief: Belief
-    factor_noise: np.ndarray
-    risk: Risk | None  # without it, all assets share the paper's specific variance
-
-    def posterior(self, assets: np.ndarray) -> Posterior:
-        history, t = self.history, self.t
-        if self.risk is None:
-            exposures, specific = history.exposures_of(t, assets), history.specific_variance[t]
-        else:
-            exposures, specific = self.risk.assets_at(history, t, assets)
-        return predictive(exposures, self.belief.premia, self.factor_noise, specific)
-
-
-def _single_source(X: FactorPanel) -> Views | None:
-    views = X.views
-    if views is not None and len(views.sources) > 1:
-        raise ValueError(
-            f"X has views from several sources ({some(views.sources)}), and the allocator takes one. "
-            "Add a fuser, such as skbl.InverseCI(), before it."
-        )
-    return views
-
-
-def _filtered_rows(X: FactorPanel, fitted: Belief | None) -> tuple[FactorPanel, Belief | None]:
-    """The rows that the state-space prior runs through, and the belief that it starts from.
-
-    That is the whole past, from nothing. Only where the panel has no view up to the end of the fit is
-    the fitted belief the sole record of the earlier ones, and then the filter resumes from it.
-    """
-    if fitted is not None and fitted.date <= X.dates[0]:
-        past = reaching_back(X)
-        later = past.dates >= min(X.dates[0], fitted.date + np.timedelta64(1, "D"))
-        views = past[~later].views
-        if (views is None or np.isnan(views.mean).all()) and not later.all():
-            return past[later], fitted
-    return X.with_past(), None
-
-
-def _warn_of_outsized(views: Views, variance: np.ndarray) -> None:
-    outsized = (views.mean[:, 0] ** 2 > _OUTSIZED**2 * variance) & (variance > 1e-12)
-    if outsized.any():
-        row, factor = np.argwhere(outsized)[0]
-        warnings.warn(
-            f"{outsized.sum()} views are over {_OUTSIZED} standard deviations of their factor, first "
-            f"{views.mean[row, 0, factor]:g} for {views.factors[factor]!r} on {some(views.dates[[row]])}. "
-            "Views are decimals per rebalance period, not per cent or per year.",
-            stacklevel=2,
-        )
+PRIORS = ("rolling", "state-space", "equilibrium", "zero")
 
 
 @dataclass(frozen=True)
 class FactorModel:
-    """Turns the rows of a panel into posteriors. ``drift`` is Ψ / F for the state-space prior, else None."""
+    """An allocator's settings for its beliefs."""
 
+    prior: str
     window: int
     floor: float | str
+    drift: float
+    tau: float
+    sharpe: float
+    learned: bool
     correlated: bool
-    drift: float | None
+    benchmark: np.ndarray | None  # history rows by assets
 
     def outlooks(self, X: FactorPanel, fitted: Belief | None) -> Iterator[Outlook]:
         """One for each row. ``fitted`` is the last belief of a fit."""
-        history, risk, wanted = history_of(X), risk_of(X), set(rows_of(X).tolist())
-        X, last = (X, None) if self.drift is None else _filtered_rows(X, fitted)
-        rows, views = rows_of(X), _single_source(X)
+        history, wanted, last = history_of(X), set(rows_of(X).tolist()), None
+        if self.learned:
+            X = X.with_past()
+        elif self.prior == "state-space":
+            X, last = filtered_rows(X, fitted)
+        rows, record = rows_of(X), Record(history, 2) if self.learned else None
         first = max(rows[0] - 2 * self.window, 0)
-        priors = rolling_prior(history.factor_returns[first : rows[-1] + 1], self.window, self.floor)
-        if views is not None:
-            _warn_of_outsized(views, priors[2][rows - first])
-        for row, t in enumerate(rows.tolist()):
-            mean, uncertainty, noise = (values[t - first] for values in priors)
-            if np.isnan(noise).any():
-                if t not in wanted:
-                    continue
+        moments = rolling_prior(history.factor_returns[first : rows[-1] + 1], self.window, self.floor)
+        for t, opinion in zip(rows.tolist(), opinions(X, moments[2][rows - first]), strict=True):
+            mean, uncertainty, noise = (values[t - first] for values in moments)
+            if self._can_judge(X, t, noise, t in wanted):
+                outlook = self._outlook(X, t, (mean, uncertainty), noise, opinion, last, record)
+                last = outlook.belief
+                if t in wanted:
+                    yield outlook
+
+    def _can_judge(self, X: FactorPanel, t: int, noise: np.ndarray, needed: bool) -> bool:
+        """Whether there is enough history. A row of the past that has too little is passed over."""
+        if np.isnan(noise).any() and (risk_of(X) is None or self.prior in ("rolling", "state-space")):
+            if needed:
                 raise ValueError(
-                    f"Too little history for the prior on {history.day(t)}: it needs "
+                    f"Too little history for the prior on {history_of(X).day(t)}: it needs "
                     f"{min(FEWEST_PERIODS, self.window)} periods of factor returns, not {t}. Raise warmup."
                 )
-            prior = premia = self._carry((mean, uncertainty), noise, last, X, t)
-            if views is not None:
-                seen, omega = ~np.isnan(views.mean[row, 0]), views.epistemic[row, 0]
-                omega = omega[seen] if omega.ndim == 1 else omega[seen][:, seen]
-                premia = update_premia(prior, (views.mean[row, 0, seen], omega), seen)
-                noise = np.where(seen & ~np.isnan(views.aleatoric[row, 0]), views.aleatoric[row, 0], noise)
-            last = Belief(history.dates[t], history.factors, prior, premia)
-            if t in wanted:
-                F = (
-                    paper_noise(history, t, noise, self.correlated)
-                    if risk is None
-                    else risk.factors_at(history, t)
-                )
-                yield Outlook(history, t, last, F, risk)
+            return False
+        risk = risk_of(X)
+        known = risk is None or not np.isnan(risk.factor_covariance[t]).any()
+        return needed or (known and (self.benchmark is None or not np.isnan(self.benchmark[t]).any()))
 
-    def _carry(
-        self, rolling: Gaussian, noise: np.ndarray, last: Belief | None, X: FactorPanel, t: int
-    ) -> Gaussian:
-        """The state equation of section 3.1: the last posterior, widened by Ψ for each period since."""
-        dates = history_of(X).dates
-        if self.drift is None or last is None or last.date > dates[t]:
-            return rolling
-        periods = int(t + 1 - np.searchsorted(dates, last.date, side="right"))
-        mean, covariance = last.premia if periods else last.prior
-        # A factor starts from its rolling prior, and only once it has had a return.
-        old = np.flatnonzero(~np.isnan(history_of(X).factor_returns[max(t - periods, 0)]))
-        positions = {factor: i for i, factor in enumerate(last.factors)}
-        old = np.array([i for i in old if history_of(X).factors[i] in positions], int)
-        source = np.array([positions[history_of(X).factors[i]] for i in old], int)
-        xi, V = rolling[0].copy(), np.diag(rolling[1])
-        xi[old] = mean[source]
-        V[np.ix_(old, old)] = as_matrix(covariance)[np.ix_(source, source)] + np.diag(
-            periods * self.drift * noise[old]
-        )
-        return xi, V
+    def _outlook(
+        self,
+        X: FactorPanel,
+        t: int,
+        rolling: Gaussian,
+        noise: np.ndarray,
+        opinion: Opinion,
+        last: Belief | None,
+        record: Record | None,
+    ) -> Outlook:
+        history, risk, members = history_of(X), risk_of(X), history_of(X).universe(t)
+        if risk is None:
+            stated = np.where(np.isnan(opinion.aleatoric), noise, opinion.aleatoric)
+            F = as_matrix(paper_noise(history, t, stated, self.correlated))
+        else:
+            F = risk.factors_at(history, t)
+        covariance, implied = covariance_of(history, risk, t, members, F), None
+        alphas = np.zeros(len(history.assets)), np.zeros(len(history.assets))
+        if self.prior == "rolling":
+            prior = rolling
+        elif self.prior == "state-space":
+            prior = state_space_prior(history, t, rolling, self.drift * noise, last)
+        else:
+            tau = self.tau / history.periods_per_year(t)
+            implied = self._implied(history, t, covariance)
+            prior = implied[0], tau * F
+            alphas[0][:], alphas[1][members] = implied[1], tau * covariance.specific
+        if record is None:
+            premia, gain = as_stated(prior, opinion.view, opinion.seen)
+        else:
+            premia, gain = as_learned(
+                prior, opinion.view, opinion.seen, record, t, covariance, alphas[0][members]
+            )
+        believed = {source: gain * share for source, share in opinion.shares.items()}
+        belief = Belief(history.dates[t], history.factors, prior, premia)
+        return Outlook(history, risk, t, belief, F, premia, alphas, implied, believed)
+
+    def _implied(self, history: History, t: int, covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
+        """The premia, and the alphas of all assets, at which the benchmark or else the market is optimal."""
+        members, alphas = history.universe(t), np.zeros(len(history.assets))
+        weights = market_weights(history, t) if self.benchmark is None else self.benchmark[t, members]
+        sharpe = self.sharpe / np.sqrt(history.periods_per_year(t)) if self.prior == "equilibrium" else 0.0
+        premia, alphas[members] = implied_returns(covariance, weights, sharpe)
+        return premia, alphas

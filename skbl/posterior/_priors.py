@@ -1,5 +1,7 @@
 """What is believed of the factor premia before a date's view."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from skbl._uncertainty import (
@@ -9,6 +11,17 @@ from skbl._uncertainty import (
     trailing_mean,
     trailing_moments,
 )
+from skbl.data import FactorPanel, History, reaching_back
+from skbl.posterior._update import Gaussian, as_matrix
+
+
+class Belief(NamedTuple):
+    """The distribution of the premia at one date, before and after its view."""
+
+    date: np.datetime64
+    factors: list[Any]
+    prior: Gaussian
+    premia: Gaussian
 
 
 def rolling_prior(
@@ -27,3 +40,37 @@ def rolling_prior(
     count = np.where(new, window, count)
     epistemic = epistemic_from_errors(np.where(new, np.nan, error_variance), variance, count)
     return np.where(new, 0.0, mean), floor_epistemic(epistemic, variance, count, floor)[0], variance
+
+
+def filtered_rows(X: FactorPanel, fitted: Belief | None) -> tuple[FactorPanel, Belief | None]:
+    """The rows that the state-space prior runs through, and the belief that it starts from.
+
+    That is the whole past, from nothing. Only where the panel has no view up to the end of the fit is
+    the fitted belief the sole record of the earlier ones, and then the filter resumes from it.
+    """
+    if fitted is not None and fitted.date <= X.dates[0]:
+        past = reaching_back(X)
+        later = past.dates >= min(X.dates[0], fitted.date + np.timedelta64(1, "D"))
+        views = past[~later].views
+        if (views is None or np.isnan(views.mean).all()) and not later.all():
+            return past[later], fitted
+    return X.with_past(), None
+
+
+def state_space_prior(
+    history: History, t: int, rolling: Gaussian, drift: np.ndarray, last: Belief | None
+) -> Gaussian:
+    """The state equation of section 3.1: the last posterior, widened by Ψ for each period since."""
+    if last is None:
+        return rolling
+    periods = int(t + 1 - np.searchsorted(history.dates, last.date, side="right"))
+    mean, covariance = last.premia if periods else last.prior
+    # A factor starts from its rolling prior, and only once it has had a return.
+    old = np.flatnonzero(~np.isnan(history.factor_returns[max(t - periods, 0)]))
+    positions = {factor: i for i, factor in enumerate(last.factors)}
+    old = np.array([i for i in old if history.factors[i] in positions], int)
+    source = np.array([positions[history.factors[i]] for i in old], int)
+    xi, V = rolling[0].copy(), np.diag(rolling[1])
+    xi[old] = mean[source]
+    V[np.ix_(old, old)] = as_matrix(covariance)[np.ix_(source, source)] + np.diag(periods * drift[old])
+    return xi, V

@@ -14,7 +14,7 @@ Gaussian = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The distribution of the next returns: mean X·m and covariance D + X·G·X'.
+    """The distribution of the next returns: mean X·m + α and covariance D + X·G·X'.
 
     Attributes
     ----------
@@ -22,17 +22,19 @@ class Posterior:
     factor_mean : array of shape (k,), m = E(f | q)
     factor_covariance : array of shape (k, k), G = var(f | q)
     specific_variance : array of shape (n,), the diagonal of D
+    alpha : array of shape (n,), or zero; α, the expected return that the factors do not explain
     """
 
     exposures: np.ndarray
     factor_mean: np.ndarray
     factor_covariance: np.ndarray
     specific_variance: np.ndarray
+    alpha: np.ndarray | float = 0.0
 
     @cached_property
     def mean(self) -> np.ndarray:
         """Expected excess returns, of shape (n,)."""
-        return self.exposures @ self.factor_mean
+        return self.exposures @ self.factor_mean + self.alpha
 
     def covariance(self) -> np.ndarray:
         """The dense covariance, of shape (n, n)."""
@@ -59,11 +61,11 @@ class Posterior:
 def best_weights(
     posterior: Posterior, risk_aversion: float, cost: np.ndarray, holdings: np.ndarray
 ) -> np.ndarray:
-    """With A = (γD + C)⁻¹, w = A(C·h + X·p), where (I + γG·X'AX)p = m − γG·X'AC·h (Woodbury)."""
+    """With A = (γD + C)⁻¹, w = v + AX·p, where v = A(C·h + α) and (I + γG·X'AX)p = m − γG·X'v."""
     X, G = posterior.exposures, risk_aversion * posterior.factor_covariance
     specific = risk_aversion * posterior.specific_variance
     inverse = 1 / (specific + cost)
-    kept = (1 - inverse * specific) * holdings
+    kept = (1 - inverse * specific) * holdings + inverse * posterior.alpha
     scaled = X * np.sqrt(inverse)[:, None]
     premia = np.linalg.solve(np.eye(len(G)) + G @ (scaled.T @ scaled), posterior.factor_mean - G @ (kept @ X))
     return kept + inverse * (X @ premia)
@@ -91,6 +93,14 @@ def update_premia(prior: Gaussian, view: Gaussian, seen: np.ndarray) -> Gaussian
     gain = np.linalg.solve(V[seen][:, seen] + as_matrix(omega), V[seen]).T
     covariance = V - gain @ V[seen]
     return xi + gain @ (q - xi[seen]), (covariance + covariance.T) / 2
+
+
+def view_gain(V: np.ndarray, omega: np.ndarray) -> float:
+    """tr(V(V + Ω)⁻¹) / m: the part of m views that reaches the posterior, given V on what they cover."""
+    if V.ndim == omega.ndim == 1:
+        return float(np.mean(V / (V + omega)))
+    V = as_matrix(V)
+    return float(np.trace(np.linalg.solve(V + as_matrix(omega), V)) / len(V))
 
 
 def predictive(

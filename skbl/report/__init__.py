@@ -3,7 +3,13 @@
 from skbl.evaluation import Study, interpret, summarise, write_report
 from skbl.report._findings import study_findings
 from skbl.report._formats import as_text
-from skbl.report._plot_performance import cumulative_return, drawdown, sharpe_ratios, volatility
+from skbl.report._plot_performance import (
+    cumulative_return,
+    drawdown,
+    expected_returns,
+    sharpe_ratios,
+    volatility,
+)
 from skbl.report._plot_views import calibration, ellipses, factor_returns, source_shares
 from skbl.report._publish import check_folder
 from skbl.report._study_page import FILES, write_study
@@ -15,6 +21,7 @@ __all__ = [
     "cumulative_return",
     "drawdown",
     "ellipses",
+    "expected_returns",
     "factor_returns",
     "sharpe_ratios",
     "source_shares",

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
-from skbl.evaluation import BENCHMARK, Study, workings
+from skbl.evaluation import BENCHMARK, PRIOR, Study, workings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,8 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     names, fixed = list(dict.fromkeys(names)), dict(_PAPER)
     chosen = {name: fixed.pop(name.lower()) for name in names if name.lower() in fixed}
     spare = cycle([*fixed.values(), *NEUTRAL])
-    return {name: "#222222" if name == BENCHMARK else chosen.get(name) or next(spare) for name in names}
+    chosen |= {BENCHMARK: "#222222", PRIOR: "#cfd4d9"}
+    return {name: chosen.get(name) or next(spare) for name in names}
 
 
 def study_colours(study: Study) -> dict[str, str]:

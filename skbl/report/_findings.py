@@ -16,7 +16,27 @@ def study_findings(study: Study, market: Market) -> Findings:
     own = workings(study).forecasts.keys() - set(workings(study).sources)
     singles = [name for name in study.backtests if name not in own]
     headline, evidence = finding(study.metrics["sharpe"], study.sharpe_ratios, singles, study.comparisons)
-    return Findings(headline, evidence, caveats(study, market), survivorship(market))
+    return Findings(headline, evidence + _closer_tests(study), caveats(study, market), survivorship(market))
+
+
+def _closer_tests(study: Study) -> list[str]:
+    lines, tested = [], study.sharpe_tests.dropna(subset="p_holm")
+    if len(tested):
+        found = tested[tested["p_holm"] < LEVEL]
+        pairs = [
+            f"{x.a} over {x.b}" if x.sharpe_diff > 0 else f"{x.b} over {x.a}" for x in found.itertuples()
+        ]
+        named = f": {_listed(pairs)}" if 0 < len(pairs) <= 4 else ""
+        lines.append(
+            f"A block bootstrap on every row finds a difference in {len(found)} of "
+            f"{_count(len(tested), 'pair')}{named}."
+        )
+    for name, chance in study.deflated_sharpe.dropna().items():
+        lines.append(
+            f"As the best of {len(study.backtests)}, {name} has a deflated Sharpe ratio of {chance:.2f}, "
+            "where 0.95 is the usual bar."
+        )
+    return lines
 
 
 def finding(
@@ -128,6 +148,15 @@ def _exposure(study: Study) -> list[str]:
     if len(missed := ratio[(ratio > 1.4) | (ratio < 0.7)]):
         times = _listed(f"{value:.1f} for {name}" for name, value in missed.items())
         lines.append(f"Risk was badly forecast. Realised volatility over the forecast was {times}.")
+    promised = study.expectations
+    if len(
+        missed := promised[(promised["earned"] - promised["expected"]).abs() > 2 * promised["standard_error"]]
+    ):
+        worst = missed.loc[(missed["earned"] - missed["expected"]).abs().idxmax()]
+        lines.append(
+            f"Returns were badly forecast by {_listed(missed.index)}. {worst.name} expected "
+            f"{worst['expected']:.0%} a year before costs, and earned {worst['earned']:.0%}."
+        )
     if idle := [name for name in leverage.index if leverage[name] == 0]:
         lines.append(f"{_listed(idle)} never held a position.")
     if silent := list(study.diagnostics.index[study.diagnostics["forecasts"] == 0]):

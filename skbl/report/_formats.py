@@ -47,6 +47,23 @@ COLUMNS = {
     "ljung_box_p": ("Ljung-Box", ".2f"),
     "shapiro_p": ("Shapiro-Wilk", ".2f"),
     "note": ("Note", ""),
+    "expected": ("Expected a year", ",.1%"),
+    "earned": ("Earned a year", ",.1%"),
+    "earned_over_expected": ("Earned / expected", ".2f"),
+    "all_stocks": ("All assets", ".2f"),
+    "quietest_tenth": ("Quietest tenth", ".2f"),
+    "wildest_tenth": ("Wildest tenth", ".2f"),
+    "equal_weight": ("Equal weight", ".2f"),
+    "optimal_book": ("Optimal book", ".2f"),
+    "minimum_variance": ("Minimum variance", ".2f"),
+    "minimum_variance_volatility": ("Its volatility", ".1%"),
+    "dates": ("Dates", ",d"),
+    "loss_diff": ("Loss, A − B", ".4f"),
+    "statistic": ("Statistic", ".2f"),
+    "sharpe_diff": ("Sharpe, A − B", ".2f"),
+    "standard_error": ("Standard error", ".3f"),
+    "p": ("p", ".3f"),
+    "p_holm": ("Adjusted p", ".3f"),
 }
 
 
@@ -109,6 +126,8 @@ def as_html(cells: pd.DataFrame, colours: dict[str, str]) -> str:
 
 def as_csv(table: pd.DataFrame) -> bytes:
     """UTF-8 with the mark that spreadsheets look for, and no text that they would run as a formula."""
+    if table.columns.empty and table.index.empty and not any(table.index.names):
+        return b""
     if any(table.index.names):
         table = table.reset_index(allow_duplicates=True)
     columns = [table.iloc[:, i] for i in range(table.shape[1])]

@@ -121,6 +121,27 @@ def volatility(study: Study, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+def expected_returns(study: Study, *, ax: "Axes | None" = None) -> "Axes":
+    """Each strategy's expected return a year, beside what it earned with two standard errors either side."""
+    colours, table = study_colours(study), study.expectations
+    if table.empty:
+        raise ValueError("This study was saved before expected returns were kept. Run it again.")
+    ax, places = (
+        prepare(ax, "Expected against earned return", "", "A year, before costs"),
+        np.arange(len(table)),
+    )
+    bars = ax.bar(places, table["expected"], 0.6, color=[(colours[name], 0.55) for name in table.index])
+    dots = ax.errorbar(
+        places, table["earned"], 2 * table["standard_error"], fmt="o", color="#222222", capsize=4
+    )
+    ax.set_xticks(places, [label(name, 14) for name in table.index], fontsize=9 if len(table) < 10 else 7)
+    ax.xaxis.grid(False)
+    ax.axhline(0, color="#888888", linewidth=0.8)
+    percent(ax.yaxis)
+    legend(ax, {"Expected": bars, "Earned": dots}).legend_handles[0].set(color="#b8bec4")  # type: ignore[union-attr]
+    return ax
+
+
 def _wealth(study: Study, scaled: bool) -> pd.DataFrame:
     return workings(study).scaled_wealth if scaled else study.wealth
 

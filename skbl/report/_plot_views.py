@@ -108,14 +108,17 @@ def ellipses_close_up(study: Study, *, ax: "Axes") -> "Axes":
     return prepare(ax, "The surest, close up", ax.get_xlabel(), ax.get_ylabel())
 
 
-def source_shares(study: Study, strategy: str, *, window: int = 1, ax: "Axes | None" = None) -> "Axes":
-    """How much the named strategy's fuser believed each source, averaged over the last ``window`` dates."""
-    palette = study_colours(study)
-    check_choice(strategy, "strategy", list(study.shares.index.unique("strategy")))
+def source_shares(
+    study: Study, strategy: str, *, window: int = 1, prior: bool = False, ax: "Axes | None" = None
+) -> "Axes":
+    """How much the named strategy's fuser believed each source, averaged over the last ``window`` dates.
+
+    With ``prior``, it is how much of each reached the portfolio, and the rest is the prior's.
+    """
+    palette, table = study_colours(study), study.believed if prior else study.shares
+    check_choice(strategy, "strategy", list(table.index.unique("strategy")) if len(table) else [])
     check_integer(window, "window", least=1)
-    shares = (
-        study.shares.loc[strategy].dropna(axis=1, how="all").rolling(window, min_periods=1).mean().fillna(0.0)
-    )
+    shares = table.loc[strategy].dropna(axis=1, how="all").rolling(window, min_periods=1).mean().fillna(0.0)
     palette = colours([*palette, *shares]) | palette
     ax = prepare(
         ax,

@@ -6,11 +6,17 @@ from pathlib import Path
 import pandas as pd
 
 from skbl._version import __version__
-from skbl.evaluation import BENCHMARK, Study, findings, workings
+from skbl.evaluation import BENCHMARK, LEVEL, ZERO, Study, findings, workings
 from skbl.report._drawing import study_colours
 from skbl.report._formats import as_csv, cell, formatted
 from skbl.report._page import Page
-from skbl.report._plot_performance import cumulative_return, drawdown, sharpe_ratios, volatility
+from skbl.report._plot_performance import (
+    cumulative_return,
+    drawdown,
+    expected_returns,
+    sharpe_ratios,
+    volatility,
+)
 from skbl.report._plot_views import (
     calibration,
     drawable,
@@ -35,17 +41,23 @@ _TABLES = {
     "attribution.csv": "attribution",
     "strategy_returns.csv": "returns",
     "wealth.csv": "wealth",
+    "expectations.csv": "expectations",
+    "risk_bias.csv": "risk_bias",
+    "believed.csv": "believed",
+    "forecast_tests.csv": "forecast_tests",
+    "sharpe_tests.csv": "sharpe_tests",
 }
 _WEIGHTS = "last_weights.csv"
 FILES = [PAGE, *_TABLES, _WEIGHTS]
 
 
 def write_study(study: Study, folder: Path) -> Path:
-    files = {name: as_csv(getattr(study, attribute)) for name, attribute in _TABLES.items()}
+    tables = {name: getattr(study, attribute) for name, attribute in _TABLES.items()}
+    files = {name: as_csv(table) for name, table in tables.items()}
     weights = pd.DataFrame({name: result.weights.iloc[-1] for name, result in study.backtests.items()})
     files[_WEIGHTS] = as_csv(pd.concat({_last_date(study): weights}, names=["date", "asset"]))
     page = Page(study_colours(study), findings(study).survivorship)
-    for section in (_lead, _performance, _significance, _views, _fusion, _portfolios, _data):
+    for section in (_lead, _performance, _promises, _significance, _views, _fusion, _portfolios, _data):
         section(page, study)
     files[PAGE] = page.html(f"skbl study: {findings(study).headline}", FILES).encode(errors="replace")
     return publish(folder, files)
@@ -114,6 +126,30 @@ def _cross(metrics: pd.DataFrame) -> str:
     return " A cross marks the loss of everything." if metrics["ruined"].any() else ""
 
 
+def _promises(page: Page, study: Study) -> None:
+    # A study of format 1 has none of these tables.
+    if study.expectations.empty:
+        return
+    page.text("Did the forecasts come true?", "h2")
+    page.figure(
+        [partial(expected_returns, study)],
+        "A bar that ends outside the two standard errors of what was earned is a promise not kept.",
+        height=3.4,
+    )
+    page.table(
+        formatted(study.expectations.drop(columns="standard_error").join(study.risk)),
+        "Mean returns a year, not compounded, and the volatility of the period returns. All are "
+        "before costs.",
+    )
+    page.table(
+        formatted(study.risk_bias),
+        "The root mean square of outcome over forecast volatility: 1 is right, and above it risk was "
+        "understated. "
+        "Tenths are by the last two years' volatility. The optimal book has no costs or limits. A higher "
+        "log score is better.",
+    )
+
+
 def _significance(page: Page, study: Study) -> None:
     page.text("Are the differences more than chance?", "h2")
     page.text(
@@ -146,6 +182,13 @@ def _significance(page: Page, study: Study) -> None:
         "Shapiro-Wilk p-value casts doubt on the t-test. Intervals are 80% BCa.",
         folded="All of the paper's tests",
     )
+    if len(study.sharpe_tests):
+        page.table(
+            formatted(study.sharpe_tests.set_index(["a", "b"])),
+            "Sharpe ratios over all rows, with the standard error of their difference from a stationary "
+            "bootstrap. The p-values are two-sided, and adjusted by Holm's method.",
+            folded="The block bootstrap, on every row",
+        )
 
 
 def _views(page: Page, study: Study) -> None:
@@ -160,6 +203,21 @@ def _views(page: Page, study: Study) -> None:
         "below 1 beats a forecast of zero. Where the floor bound, the source claims near certainty about "
         "its mean. For a fuser, the last two columns count the views in which this befell any source.",
     )
+    if len(study.forecast_tests):
+        tests = study.forecast_tests
+        clear = tests[(tests["b"] == ZERO) & (tests["p_holm"] < LEVEL)]
+        better, worse = (", ".join(clear["a"][side * clear["loss_diff"] > 0]) or "none" for side in (-1, 1))
+        page.text(
+            f"By Diebold and Mariano's test, significantly better than zero: {better}. Significantly "
+            f"worse: {worse}."
+        )
+        page.table(
+            formatted(tests.set_index(["a", "b"])),
+            "The loss is the squared error in units of each factor's variance, so below zero A was "
+            "the better. "
+            "The p-values are two-sided, and adjusted by Holm's method.",
+            folded="Diebold and Mariano's test for each pair of forecasts",
+        )
     if study.diagnostics["coverage_90"].notna().any():
         page.figure(
             [partial(calibration, study)],
@@ -176,6 +234,13 @@ def _views(page: Page, study: Study) -> None:
 
 def _fusion(page: Page, study: Study) -> None:
     fusers = list(study.shares.index.unique("strategy"))
+    prior = not study.believed.empty
+    if prior:
+        page.text("Who was believed?", "h2")
+        page.table(
+            formatted(study.believed.groupby("strategy", sort=False).mean(), ".1%"),
+            "How much of each source's views reached the portfolio, on average. The rest is the prior's.",
+        )
     if not fusers:
         return
     page.text("Whom did the fusers believe?", "h2")
@@ -185,12 +250,13 @@ def _fusion(page: Page, study: Study) -> None:
         "If one source takes nearly all, the fused strategy is that source under another name."
     )
     page.table(
-        formatted(study.shares.groupby("strategy", sort=False).mean(), ".1%"), "Mean share of each source."
+        formatted(study.shares.groupby("strategy", sort=False).mean(), ".1%"),
+        "Mean share of each source in the fused view, before the prior has its say.",
     )
     window = max(1, round(workings(study).periods_per_year)) if len(study.sharpe_ratios) >= 10 else 1
     page.figure(
-        [partial(source_shares, study, name, window=window) for name in fusers],
-        "Each source's share "
+        [partial(source_shares, study, name, window=window, prior=prior) for name in fusers],
+        f"Each source's share{' of what reached the portfolio,' if prior else ''} "
         + ("averaged over the past year." if window > 1 else "on each rebalance date."),
         columns=min(2, len(fusers)),
         height=2.7,
@@ -208,9 +274,8 @@ def _fusion(page: Page, study: Study) -> None:
 def _portfolios(page: Page, study: Study) -> None:
     page.text("Where did return and risk come from?", "h2")
     page.table(
-        formatted(study.attribution.join(study.risk)),
-        "Mean returns a year, not compounded: factors, specific and costs add up to net. Volatility is "
-        "that of the period returns before costs.",
+        formatted(study.attribution.join(study.risk) if study.expectations.empty else study.attribution),
+        "Mean returns a year, not compounded: factors, specific and costs add up to net.",
     )
     page.figure(
         [partial(volatility, study)], "Above the line, a year was riskier than the allocator expected."

@@ -1,6 +1,26 @@
 """The covariance of factor returns, and the specific variance of assets."""
 
+from skbl.risk._covariance import (
+    MARKET_SHARPE,
+    Covariance,
+    covariance_of,
+    implied_returns,
+    market_weights,
+    spread_over,
+    whitened,
+)
 from skbl.risk._model import RiskModel
-from skbl.risk._paper import paper_noise
+from skbl.risk._paper import paper_noise, sample_noise
 
-__all__ = ["RiskModel", "paper_noise"]
+__all__ = [
+    "MARKET_SHARPE",
+    "Covariance",
+    "RiskModel",
+    "covariance_of",
+    "implied_returns",
+    "market_weights",
+    "paper_noise",
+    "sample_noise",
+    "spread_over",
+    "whitened",
+]

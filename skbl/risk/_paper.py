@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skbl._uncertainty import FEWEST_PERIODS
+from skbl._uncertainty import FEWEST_PERIODS, trailing_moments
 from skbl.data import History
 
 _CORRELATION_WINDOW = 48
@@ -14,6 +14,18 @@ def paper_noise(history: History, t: int, variances: np.ndarray, correlated: boo
         recent = history.factor_returns[max(t + 1 - _CORRELATION_WINDOW, 1) : t + 1]
         variances = shrunk_correlation(recent) * np.outer(np.sqrt(variances), np.sqrt(variances))
     return variances
+
+
+def sample_noise(history: History, t: int) -> np.ndarray:
+    """F from the last 48 periods alone. A new factor is as risky as the riskiest."""
+    recent = history.factor_returns[max(t + 1 - _CORRELATION_WINDOW, 1) : t + 1]
+    variances = trailing_moments(recent, _CORRELATION_WINDOW)[1][-1]
+    if np.isnan(variances).all():
+        raise ValueError(
+            f"Too little history for the factors' risk on {history.day(t)}: it needs {FEWEST_PERIODS} "
+            f"periods of factor returns, not {t}. Raise warmup."
+        )
+    return paper_noise(history, t, np.where(np.isnan(variances), np.nanmax(variances), variances), True)
 
 
 def shrunk_correlation(returns: np.ndarray) -> np.ndarray:

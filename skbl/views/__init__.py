@@ -3,7 +3,8 @@
 from skbl.views._arima import ARIMAView
 from skbl.views._boost import BoostView
 from skbl.views._gp import GPView
+from skbl.views._mean import MeanView
 from skbl.views._regressor import RegressorView
 from skbl.views._rolling import RollingViews
 
-__all__ = ["ARIMAView", "BoostView", "GPView", "RegressorView", "RollingViews"]
+__all__ = ["ARIMAView", "BoostView", "GPView", "MeanView", "RegressorView", "RollingViews"]

@@ -43,7 +43,8 @@ class RollingViews(_Transformer):
     n_jobs : int or None
         Parallel jobs over dates, through joblib.
     memory : path, joblib.Memory or None
-        A folder in which to keep forecasts, so that each window is fitted once.
+        A folder in which to keep forecasts, so that each window is fitted once. A model that the cache
+        cannot tell from every other is left out of it, with a warning.
     verbose : int
         Above zero, show a progress bar.
     calibration_window : int or None

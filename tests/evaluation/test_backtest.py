@@ -157,7 +157,8 @@ def test_a_frozen_strategy_is_traded_and_planned_without_a_refit(panel):
 def test_a_failed_backtest_gives_blas_its_threads_back(viewed):
     X, y = viewed
     with threadpool_limits(2, "blas"):
+        before = [pool for pool in threadpool_info() if pool["num_threads"] == 2]
         with pytest.raises(ValueError, match="no return for") as failure:
             skbl.backtest(skbl.BLAPTAllocator(), X, y.assign(A00=np.nan))
         assert failure.traceback, "the frames of the run are still alive"
-        assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {2}
+        assert [pool for pool in threadpool_info() if pool["num_threads"] == 2] == before != []

@@ -1,0 +1,130 @@
+"""Tests that use every period, and so have more power than those on a few yearly Sharpe ratios."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from skbl._checks import as_finite
+from skbl._uncertainty import trailing_moments
+from skbl.data import Views
+from skbl.evaluation._backtest import Backtest
+from skbl.evaluation._diagnostics import outcomes
+from skbl.evaluation._significance import holm
+
+ZERO = "(zero)"
+FEWEST_OUTCOMES = 20
+_VARIANCE_WINDOW = 48
+_RESAMPLES = 500
+
+
+def diebold_mariano(differences: np.ndarray) -> tuple[float, float]:
+    """The mean difference in loss over its Newey-West standard error, and the two-sided p-value."""
+    from statsmodels.regression.linear_model import OLS
+
+    if len(differences) < FEWEST_OUTCOMES or np.ptp(differences) < 1e-12:
+        return np.nan, np.nan
+    settings = {"maxlags": int(np.ceil(len(differences) ** (1 / 3))), "use_correction": True}
+    fit = OLS(differences, np.ones(len(differences))).fit(cov_type="HAC", cov_kwds=settings, use_t=True)
+    return float(fit.tvalues[0]), float(fit.pvalues[0])
+
+
+def compare_forecasts(forecasts: dict[str, Views], factor_returns: pd.DataFrame) -> pd.DataFrame:
+    """Diebold and Mariano's test for each pair of forecasters, a forecast of zero among them.
+
+    A date's loss is the mean squared error over the factors that both forecast, each in units of its
+    variance over the 48 periods before. A negative ``loss_diff`` means that ``a`` was the better.
+    """
+    some_views = next(iter(forecasts.values()))
+    realised = outcomes(some_views, factor_returns)
+    variances = trailing_moments(factor_returns.to_numpy(), _VARIANCE_WINDOW)[1]
+    variances = variances[factor_returns.index.get_indexer(some_views.dates)]
+    means = {**{name: views.mean[:, 0] for name, views in forecasts.items()}, ZERO: 0.0}
+    losses = {
+        name: (realised - mean) ** 2 / np.where(variances > 0, variances, np.nan)
+        for name, mean in means.items()
+    }
+    rows = []
+    for a, b in combinations(losses, 2):
+        differences = pd.DataFrame(losses[a] - losses[b]).mean(axis=1).dropna()
+        rows.append((a, b, len(differences), differences.mean(), *diebold_mariano(differences.to_numpy())))
+    table = pd.DataFrame(rows, columns=["a", "b", "dates", "loss_diff", "statistic", "p"])
+    return table.assign(p_holm=holm(table["p"]))
+
+
+def compare_sharpe_ratios(returns: pd.DataFrame, rows_per_year: float) -> pd.DataFrame:
+    """The difference in Sharpe ratios of each pair, with its standard error from a stationary bootstrap.
+
+    Whole blocks of rows are drawn for all strategies at once, which keeps their correlation and the
+    clustering of their volatility.
+    """
+    values, names = returns.to_numpy(), list(returns)
+    ratios = _sharpe_ratios(values) * np.sqrt(rows_per_year)
+    draws = _resampled_ratios(values) * np.sqrt(rows_per_year)
+    rows = []
+    for a, b in combinations(range(len(names)), 2):
+        difference, error = ratios[a] - ratios[b], np.std(draws[:, a] - draws[:, b], ddof=1)
+        p = 2 * stats.norm.sf(abs(difference) / error) if error > 1e-9 else np.nan
+        rows.append((names[a], names[b], difference, error, p))
+    table = pd.DataFrame(rows, columns=["a", "b", "sharpe_diff", "standard_error", "p"])
+    return table.assign(p_holm=holm(table["p"]))
+
+
+def _sharpe_ratios(values: np.ndarray) -> np.ndarray:
+    deviations = values.std(axis=0, ddof=1)
+    return values.mean(axis=0) / np.where(deviations > 1e-14, deviations, np.nan)
+
+
+def _resampled_ratios(values: np.ndarray) -> np.ndarray:
+    from arch.bootstrap import StationaryBootstrap, optimal_block_length
+
+    moving = values[:, ~np.isnan(_sharpe_ratios(values))]
+    if len(values) < FEWEST_OUTCOMES or not moving.size:
+        return np.full((2, values.shape[1]), np.nan)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        lengths = optimal_block_length(np.hstack([moving, moving**2]))["stationary"]
+    length = int(np.nan_to_num(lengths, nan=1).max()) + 1
+    return StationaryBootstrap(length, values, seed=0).apply(_sharpe_ratios, _RESAMPLES)
+
+
+def deflated_sharpe_ratio(winner: Backtest, trials: Any) -> float:
+    """The probability that the best of several tries has a true Sharpe ratio above what luck would give it.
+
+    This is Bailey and López de Prado's statistic. The best of N tries without skill expects a ratio of
+    σ((1 − γ)Φ⁻¹(1 − 1/N) + γΦ⁻¹(1 − 1/Ne)), where σ is the deviation of the tries' ratios and γ is
+    Euler's constant. The winner's is tested against that, allowing for skewness and kurtosis. Above 0.95
+    is the usual bar. Tries that you leave out flatter it.
+
+    Parameters
+    ----------
+    winner : Backtest
+        Of the best try, on the dates that it was chosen on.
+    trials : fitted search, or array of shape (n_trials,)
+        The yearly Sharpe ratios of all tries. A search must be scored by the strategy's own ``score``.
+    """
+    if not isinstance(winner, Backtest):
+        raise TypeError(f"winner must be the result of skbl.backtest, got {type(winner).__name__}.")
+    ratios, returns = _trial_ratios(trials) / np.sqrt(winner.periods_per_year), winner.returns.to_numpy()
+    if np.isnan(ratio := _sharpe_ratios(returns[:, None])[0]):
+        return np.nan
+    n, luck = len(ratios), 0.0
+    if n > 1:
+        quantiles = stats.norm.isf([1 / n, 1 / (n * np.e)])
+        luck = ratios.std(ddof=1) * quantiles @ [1 - np.euler_gamma, np.euler_gamma]
+    variance = 1 - stats.skew(returns) * ratio + (stats.kurtosis(returns, fisher=False) - 1) / 4 * ratio**2
+    return float(stats.norm.cdf((ratio - luck) * np.sqrt((len(returns) - 1) / max(variance, 1e-12))))
+
+
+def _trial_ratios(trials: Any) -> np.ndarray:
+    if hasattr(trials, "cv_results_"):
+        if trials.scoring is not None:
+            raise ValueError(
+                "The search has a scoring of its own. Pass its candidates' Sharpe ratios instead."
+            )
+        trials = trials.cv_results_["mean_test_score"]
+    ratios = as_finite(trials, "trials")
+    if ratios.ndim != 1 or not len(ratios):
+        raise ValueError("trials must be a fitted search, or the Sharpe ratio of each try; not their number.")
+    return ratios

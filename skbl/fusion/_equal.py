@@ -1,0 +1,29 @@
+"""The plain average."""
+
+import numpy as np
+import pandas as pd
+
+from skbl.fusion._algebra import Fused
+from skbl.fusion._base import BaseFuser
+from skbl.fusion._coverage import fuse_blocks
+
+
+def average(means: np.ndarray, covariances: np.ndarray) -> Fused:
+    """μ = Σ_s μ_s / S and Σ = Σ_s Σ_s / S, which bounds the error of μ however the sources are correlated."""
+    T, S = means.shape[:2]
+    return Fused(means.mean(axis=1), covariances.mean(axis=1), np.full((T, S), 1 / S), np.zeros(T))
+
+
+class EqualWeighted(BaseFuser):
+    """Average the sources, whatever they claim: the baseline that forecast combinations struggle to beat.
+
+    Examples
+    --------
+    >>> EqualWeighted().fuse([[0.01], [0.03]], [[1e-4], [3e-4]])
+    (array([0.02]), array([[0.0002]]))
+    """
+
+    def _fuse(self, means: np.ndarray, covariances: np.ndarray, sources: pd.Index | None) -> Fused:
+        return fuse_blocks(
+            means, covariances, lambda blocks: (average(x.means, x.covariances) for x in blocks)
+        )

@@ -1,0 +1,92 @@
+"""Fusion by each source's record."""
+
+from copy import deepcopy
+from typing import Any, Self
+
+import numpy as np
+
+from skbl._threads import single_thread
+from skbl._transformer import _Transformer
+from skbl.data import FactorPanel, Views, check_panel, derived, history_of, risk_of, rows_of
+from skbl.fusion._algebra import Fused
+from skbl.fusion._base import as_views, views_of
+from skbl.fusion._record import Record, bets_on
+from skbl.risk import (
+    MARKET_SHARPE,
+    Covariance,
+    covariance_of,
+    implied_returns,
+    market_weights,
+    sample_noise,
+    spread_over,
+)
+
+# Every source is granted this yearly Sharpe ratio, so that there are weights before any is earned.
+_COURTESY = 0.02
+
+
+def blend(moves: np.ndarray, held: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Σ_s w_s δ_s / W, and the part of that move which the record backs on each factor.
+
+    W is the largest total weight of the sources that cover any one factor. If all cover the same
+    factors, the result is a weighted average. If not, a poor source that is alone on a factor is shrunk.
+    """
+    totals = weights @ held
+    return moves @ weights / (totals.max() or 1.0), np.minimum(totals, 1.0)
+
+
+class SkillWeighted(_Transformer):
+    """Weigh the sources by how their past forecasts did, and not by how sure they say they are.
+
+    Each source's forecast is a move away from the equilibrium. The weights come from a regression of
+    later returns on those moves, in units of the panel's risk, that uses past dates only. They are never
+    negative. The result is a weighted average, so how far to trust it is left to the allocator's
+    ``confidence="learned"``. It needs outcomes, and so takes a panel, not ``Views``.
+    """
+
+    def fit(self, X: FactorPanel, y: Any = None) -> Self:
+        """Check the input. The record is kept in ``transform``, from the panel's own past."""
+        views_of(check_panel(X))
+        return self
+
+    def transform(self, X: FactorPanel) -> FactorPanel:
+        """The panel with one source, ``"fused"``. ``X.views.shares`` has each date's weights."""
+        past = check_panel(X).with_past()
+        views = views_of(past)
+        with single_thread():
+            fused = as_views(_by_record(past, views), views)
+        return derived(past, deepcopy(self), fused)[X.dates]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+
+def _by_record(X: FactorPanel, views: Views) -> Fused:
+    history, (T, S, k) = history_of(X), views.mean.shape
+    record, tested = Record(history, S), 0
+    fused = Fused(np.full((T, k), np.nan), np.full((T, k), np.nan), np.full((T, S), np.nan), np.zeros(T))
+    for row, t in enumerate(rows_of(X).tolist()):
+        held = ~np.isnan(views.mean[row])
+        if not held.any():
+            continue
+        covariance = _covariance(X, t)
+        sharpe = MARKET_SHARPE / np.sqrt(history.periods_per_year(t))
+        premia, alphas = implied_returns(covariance, market_weights(history, t), sharpe)
+        gaps = zip(held, views.mean[row] - premia, strict=True)
+        moves = np.column_stack([spread_over(covariance.factors, seen, gap[seen]) for seen, gap in gaps])
+        bets = bets_on(t, covariance, moves, covariance.exposures @ premia + alphas)
+        weights, claimed = record.weigh(bets), record.sharpe_ratios(bets)
+        weights = held.any(axis=1) * (weights + _COURTESY / np.maximum(claimed, _COURTESY))
+        (move, backed), covered, tested = blend(moves, held, weights), held.any(axis=0), tested + 1
+        # The part of the move that the record does not back is error, and the record has its own.
+        error = ((1 - backed) * move) ** 2 + np.diag(covariance.factors) / tested + 1e-20
+        fused.mean[row, covered], fused.covariance[row, covered] = (premia + move)[covered], error[covered]
+        fused.shares[row] = weights * held.sum(axis=1) / (weights @ held.sum(axis=1))
+    return fused
+
+
+def _covariance(X: FactorPanel, t: int) -> Covariance:
+    """The panel's risk, or else the paper's."""
+    history, risk = history_of(X), risk_of(X)
+    factors = sample_noise(history, t) if risk is None else risk.factors_at(history, t)
+    return covariance_of(history, risk, t, history.universe(t), factors)

@@ -1,0 +1,39 @@
+"""How far a view moves the premia from the prior: as it says, or as its record says."""
+
+import numpy as np
+
+from skbl.fusion import Record, bets_on
+from skbl.posterior._update import Gaussian, as_matrix, update_premia, view_gain
+from skbl.risk import Covariance, spread_over
+
+
+def as_stated(prior: Gaussian, view: Gaussian, seen: np.ndarray) -> tuple[Gaussian, float]:
+    """Bayes' rule, and the part of the view that gets through."""
+    if not seen.any():
+        return prior, 0.0
+    V = prior[1][seen] if prior[1].ndim == 1 else prior[1][np.ix_(seen, seen)]
+    return update_premia(prior, view, seen), view_gain(V, view[1])
+
+
+def as_learned(
+    prior: Gaussian,
+    view: Gaussian,
+    seen: np.ndarray,
+    record: Record,
+    t: int,
+    covariance: Covariance,
+    alphas: np.ndarray,
+) -> tuple[Gaussian, float]:
+    """ξ + w₁(E(θ | q) − ξ) + w₂(q − ξ), with w ≥ 0 and w₁ + w₂ ≤ 1 from the record of those two moves.
+
+    The first trusts the view's stated uncertainty, date by date and factor by factor. The second ignores
+    it, and lets a modest source with a good record move the premia further than it dares to.
+    """
+    if not seen.any():
+        return prior, 0.0
+    (xi, V), ((mean, variance), gain) = prior, as_stated(prior, view, seen)
+    moves = np.column_stack([mean - xi, spread_over(covariance.factors, seen, view[0] - xi[seen])])
+    weights = record.weigh(bets_on(t, covariance, moves, covariance.exposures @ xi + alphas))
+    weights /= max(weights.sum(), 1.0)
+    variance = as_matrix(V) + weights[0] * (as_matrix(variance) - as_matrix(V))
+    return (xi + moves @ weights, variance), float(weights @ [gain, 1.0])

@@ -1,0 +1,62 @@
+"""A panel's one source of views on the factors, date by date."""
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from skbl._checks import some
+from skbl.data import FactorPanel, Views
+from skbl.posterior._update import Gaussian
+
+_OUTSIZED = 10
+
+
+class Opinion(NamedTuple):
+    seen: np.ndarray  # (k,), the factors that it covers
+    view: Gaussian  # q and Ω on those
+    aleatoric: np.ndarray  # (k,), NaN where it gives none
+    shares: dict[str, float]  # of the sources behind it
+
+
+def opinions(X: FactorPanel, variances: np.ndarray) -> Iterator[Opinion]:
+    """One for each row. The factors' recent ``variances`` serve to catch views in the wrong units."""
+    views, k = _single_source(X), len(X.factors)
+    if views is None:
+        yield from [Opinion(np.zeros(k, bool), (np.empty(0), np.empty(0)), np.full(k, np.nan), {})] * len(X)
+        return
+    _warn_of_outsized(views, variances)
+    table = views.shares
+    names, shares = (
+        (views.sources, np.ones((len(X), 1)))
+        if table is None
+        else (table.columns, table.fillna(0.0).to_numpy())
+    )
+    for row in range(len(X)):
+        seen, omega = ~np.isnan(views.mean[row, 0]), views.epistemic[row, 0]
+        view = views.mean[row, 0, seen], omega[seen] if omega.ndim == 1 else omega[seen][:, seen]
+        aleatoric = np.where(seen, views.aleatoric[row, 0], np.nan)
+        yield Opinion(seen, view, aleatoric, dict(zip(names, shares[row], strict=True)))
+
+
+def _single_source(X: FactorPanel) -> Views | None:
+    views = X.views
+    if views is not None and len(views.sources) > 1:
+        raise ValueError(
+            f"X has views from several sources ({some(views.sources)}), and the allocator takes one. "
+            "Add a fuser, such as skbl.InverseCI(), before it."
+        )
+    return views
+
+
+def _warn_of_outsized(views: Views, variance: np.ndarray) -> None:
+    outsized = (views.mean[:, 0] ** 2 > _OUTSIZED**2 * variance) & (variance > 1e-12)
+    if outsized.any():
+        row, factor = np.argwhere(outsized)[0]
+        warnings.warn(
+            f"{outsized.sum()} views are over {_OUTSIZED} standard deviations of their factor, first "
+            f"{views.mean[row, 0, factor]:g} for {views.factors[factor]!r} on {some(views.dates[[row]])}. "
+            "Views are decimals per rebalance period, not per cent or per year.",
+            stacklevel=2,
+        )
