@@ -22,7 +22,7 @@ from skbl.fusion import (
     PrecisionWeighted,
     SkillWeighted,
 )
-from skbl.io import read_french, read_market
+from skbl.io import read_french, read_market, read_views
 from skbl.posterior import bl_apt_posterior, black_litterman, market_implied_returns
 from skbl.risk import RiskModel
 from skbl.views import ARIMAView, BoostView, GPView, MeanView, RegressorView, RollingViews
@@ -32,6 +32,7 @@ __all__ = [  # noqa: RUF022
     "Market",
     "read_market",
     "read_french",
+    "read_views",
     "datasets",
     "make_panel",
     "FactorPanel",

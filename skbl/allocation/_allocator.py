@@ -14,6 +14,7 @@ from skbl._checks import as_finite, check_choice, check_integer, check_number
 from skbl._saving import Versioned
 from skbl._uncertainty import check_floor
 from skbl.allocation._constraints import Constraints, limits_of
+from skbl.allocation._decision import Mandate
 from skbl.allocation._handover import Handover, design_of
 from skbl.allocation._trading import Trader, accounts_of
 from skbl.data import FactorPanel, check_panel, history_of
@@ -64,6 +65,10 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         paid on earlier dates. Views from :func:`read_views` always count as stated.
     benchmark : "market_cap", "equal", Series by asset, or DataFrame of dates by assets, optional
         Risk is then measured against these weights, for ``risk_aversion`` and ``target_volatility`` alike.
+    borrow_fee : float or Series by asset
+        What a short position costs a year, as a fraction of its value.
+    fill_lag : int
+        Rows of the market from a decision to its fill. The old book earns until then.
 
     Attributes
     ----------
@@ -94,6 +99,8 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         market_sharpe: float = MARKET_SHARPE,
         confidence: str = "stated",
         benchmark: str | pd.Series | pd.DataFrame | None = None,
+        borrow_fee: float | pd.Series = 0.0,
+        fill_lag: int = 0,
     ) -> None:
         self.risk_aversion = risk_aversion
         self.prior_window = prior_window
@@ -112,6 +119,8 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         self.market_sharpe = market_sharpe
         self.confidence = confidence
         self.benchmark = benchmark
+        self.borrow_fee = borrow_fee
+        self.fill_lag = fill_lag
 
     def fit(self, X: FactorPanel, y: Any = None) -> Self:
         """Trade through the rows from cash, and keep the last holdings. Weights never depend on ``y``."""
@@ -164,7 +173,14 @@ class BLAPTAllocator(Versioned, BaseEstimator):
 
     @classmethod
     def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
-        added = {"tau": 0.05, "market_sharpe": MARKET_SHARPE, "confidence": "stated", "benchmark": None}
+        added = {
+            "tau": 0.05,
+            "market_sharpe": MARKET_SHARPE,
+            "confidence": "stated",
+            "benchmark": None,
+            "borrow_fee": 0.0,
+            "fill_lag": 0,
+        }
         state = {**added, **state}
         if "_book" not in state:
             return state
@@ -215,17 +231,20 @@ def trader_for(allocator: BLAPTAllocator, X: FactorPanel, *, afresh: bool = Fals
         correlated=allocator.factor_correlation is not None,
         benchmark=None if allocator.benchmark is None else benchmark_weights(allocator.benchmark, X),
     )
-    costs = CostModel.build(history, allocator.impact, allocator.spread, allocator.wealth, allocator.reinvest)
+    costs = CostModel.build(
+        history,
+        allocator.impact,
+        allocator.spread,
+        allocator.wealth,
+        allocator.reinvest,
+        allocator.borrow_fee,
+        allocator.fill_lag,
+    )
     if allocator.impact and history.volume is None and (handover is None or handover.had_volume):
         message = "The market has no dollar_volume, so trades have no price impact. Give it, or set impact=0."
         warnings.warn(message, stacklevel=3)
-    return Trader(
-        X=X,
-        model=model,
-        costs=costs,
-        limits=limits_of(allocator.constraints, X),
-        risk_aversion=allocator.risk_aversion,
-        target_volatility=allocator.target_volatility,
-        max_drawdown=allocator.max_drawdown,
-        handover=handover,
+    limits = limits_of(allocator.constraints, X)
+    mandate = Mandate(
+        costs, limits, allocator.risk_aversion, allocator.target_volatility, allocator.max_drawdown
     )
+    return Trader(X, model, costs, mandate, handover)

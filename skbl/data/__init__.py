@@ -15,18 +15,24 @@ from skbl.data._panel import (
     reaching_back,
     risk_of,
     rows_of,
+    stated_of,
+    stating,
     whole_views,
 )
 from skbl.data._risk import Risk
+from skbl.data._stated import STATED_COLUMNS, Stated, Statement, checked_table
 from skbl.data._styles import standardise
 from skbl.data._views import Views, join, reindex, revised
 
 __all__ = [
+    "STATED_COLUMNS",
     "FactorPanel",
     "History",
     "Market",
     "MarketRows",
     "Risk",
+    "Stated",
+    "Statement",
     "Views",
     "as_date",
     "as_dates",
@@ -34,6 +40,7 @@ __all__ = [
     "average_return",
     "carrying",
     "check_panel",
+    "checked_table",
     "derived",
     "follow_lives",
     "frequency",
@@ -51,5 +58,7 @@ __all__ = [
     "row_frequency",
     "rows_of",
     "standardise",
+    "stated_of",
+    "stating",
     "whole_views",
 ]

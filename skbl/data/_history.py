@@ -105,7 +105,14 @@ class History:
 
     def periods_per_year(self, t: int) -> float:
         """Up to a row. The first date is wherever the data begin, so its period is left out."""
-        return periods_per_year(self.dates[1 : t + 1] if t > 1 else self.dates[:2])
+        if t not in self._rates:
+            self._rates[t] = periods_per_year(self.dates[1 : t + 1] if t > 1 else self.dates[:2])
+        return self._rates[t]
+
+    @cached_property
+    def _rates(self) -> dict[int, float]:
+        """Every step asks on every date."""
+        return {}
 
     def day(self, t: int) -> str:
         return str(np.datetime_as_string(self.dates[t], "D"))

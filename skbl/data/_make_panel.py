@@ -1,13 +1,13 @@
 """From a market to the ``X`` and ``y`` of a strategy."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skbl._checks import check_integer, some
+from skbl._checks import check_choice, check_integer, some
 from skbl._threads import single_thread
 from skbl.data._align import as_of, numeric
 from skbl.data._calendar import rebalance_rows
@@ -17,9 +17,12 @@ from skbl.data._market import Market, risk_free_rates
 from skbl.data._panel import FactorPanel
 from skbl.data._periods import Periods, make_periods
 from skbl.data._regression import cross_sectional_regression
-from skbl.data._universe import Section, Universe, own_exposures, paper_exposures
+from skbl.data._signals import with_signals
+from skbl.data._universe import Section, Universe, asset_exposures, own_exposures, paper_exposures
 
 _FEWEST_SPARE_ASSETS = 5
+# The optimiser divides by the specific variance. This is a ten-thousandth of a bill fund's.
+_NO_RESIDUAL = 1e-12
 
 
 def make_panel(
@@ -27,10 +30,11 @@ def make_panel(
     *,
     rebalance: str | Iterable[Any] = "SMS",
     top: int | None = 2000,
-    exposures: pd.DataFrame | None = None,
+    exposures: pd.DataFrame | str | None = None,
     predictors: pd.DataFrame | None = None,
     warmup: int = 51,
     max_halt: int = MAX_HALT,
+    signals: Mapping[Any, pd.DataFrame] | None = None,
 ) -> tuple[FactorPanel, pd.DataFrame]:
     """Build exposures, factor returns and next-period returns on each rebalance date.
 
@@ -41,16 +45,19 @@ def make_panel(
         The first trading day of each period, or on or after each date. The default is twice a month.
     top : int or None
         The size of the universe, by market cap, or by dollar volume if there are no caps.
-    exposures : DataFrame, optional
+    exposures : DataFrame or "assets", optional
         Your own factors in place of the paper's: indexed by (date, asset), a column per factor, used
-        as given. Each rebalance takes the latest date at or before it.
+        as given. Each rebalance takes the latest date at or before it. ``"assets"`` makes each asset its
+        own factor, for a handful of funds.
     predictors : DataFrame, optional
-        Dates by extra series for the view models, dated by when they became known.
+        Dates by extra series for the view models, dated by when they became known. One may start late.
     warmup : int
         Periods of factor returns before the first row. The default fills ``BoostView``'s window of
         48 and its 3 lags. The paper's styles need a year of returns before that.
     max_halt : int
         The days for which a position is kept without a price. Then it is paid out at its last one.
+    signals : mapping of names to DataFrames, optional
+        Scores as dates by assets, dated by when they became known. Each becomes a standardised factor.
 
     Returns
     -------
@@ -68,15 +75,29 @@ def make_panel(
     periods = make_periods(market, rebalance_rows(market.returns.index, quotes, rebalance), max_halt)
     _warn_of_comebacks(market, periods, max_halt)
     universe = Universe(market, periods, top)
-    factors, sections = paper_exposures(universe) if exposures is None else own_exposures(universe, exposures)
-    start = _first_section(sections, periods, warmup)
-    history = _history(universe, factors, sections, start, predictors, warmup, max_halt)
+    factors, sections = _exposures(universe, exposures, signals)
+    own = isinstance(exposures, str)
+    start = _first_section(sections, periods, warmup, spare=0 if own else 1)
+    regression = _asset_returns(periods, start) if own else _regress(periods, sections, len(factors), start)
+    history = _history(universe, factors, sections, start, regression, predictors, warmup, max_halt)
     if np.isnan(history.specific_variance[warmup]):
         raise ValueError(
             f"Too little history: no period up to {history.day(warmup)} has enough assets. Raise warmup."
         )
     X = FactorPanel(history, np.arange(warmup, len(history.dates)))
     return X, pd.DataFrame(_next_returns(periods)[start + warmup :], X.dates, X.assets)
+
+
+def _exposures(universe: Universe, exposures: Any, signals: Any) -> tuple[list[Any], list[Section]]:
+    if isinstance(exposures, str):
+        check_choice(exposures, "exposures, if not a DataFrame,", ["assets"])
+        if signals is not None:
+            raise ValueError(
+                "With exposures='assets' there is no room for signals. Give the scores as views."
+            )
+        return asset_exposures(universe)
+    found = paper_exposures(universe) if exposures is None else own_exposures(universe, exposures)
+    return found if signals is None else with_signals(universe, *found, signals)
 
 
 def _warn_of_comebacks(market: Market, periods: Periods, max_halt: int) -> None:
@@ -96,15 +117,18 @@ def _count_factors(section: Section) -> int:
     return int(section.styles.any(axis=0).sum()) + groups
 
 
-def _first_section(sections: list[Section], periods: Periods, warmup: int) -> int:
-    """The first date with more assets than factors, given that enough dates follow it."""
-    usable = (t for t, section in enumerate(sections) if len(section.members) > _count_factors(section) > 0)
+def _first_section(sections: list[Section], periods: Periods, warmup: int, spare: int) -> int:
+    """The first date with ``spare`` more assets than factors, given that enough dates follow it."""
+    usable = (
+        t for t, section in enumerate(sections) if len(section.members) - spare >= _count_factors(section) > 0
+    )
     start = next(usable, len(sections))
     widest = max(sections, key=lambda section: len(section.members))
     if start == len(sections) and len(widest.members):
         raise ValueError(
             f"Too few assets: the universe has at most {len(widest.members)}, for {_count_factors(widest)} "
-            "factors. The regression needs more assets than factors: add assets, or give fewer exposures."
+            "factors. The regression needs more assets than factors: add assets, give fewer exposures, or "
+            "for a few funds pass exposures='assets'."
         )
     if len(sections) - start <= warmup:
         raise ValueError(
@@ -137,6 +161,13 @@ def _regress(
     return factor_returns[start:], _carry_variance(variance[start:], periods.dates[start:], sections[start:])
 
 
+def _asset_returns(periods: Periods, start: int) -> tuple[np.ndarray, np.ndarray]:
+    """Factor returns where the assets are the factors: their own, over whole periods, with no residual."""
+    whole = np.logical_or.accumulate(periods.quoted)[:-1] & ~periods.lives.dead[:-1] & periods.observed[1:]
+    excess = np.where(whole, periods.total_returns[1:] - periods.risk_free[1:, None], np.nan)[start:]
+    return np.vstack([np.full(whole.shape[1], np.nan), excess]), np.full(len(excess) + 1, _NO_RESIDUAL)
+
+
 def _carry_variance(variance: np.ndarray, dates: pd.DatetimeIndex, sections: list[Section]) -> np.ndarray:
     """Bridge a few periods that the factors fit exactly, and say when the estimates are thin."""
     exact = dates[1:][np.isnan(variance[1:])]
@@ -150,14 +181,14 @@ def _carry_variance(variance: np.ndarray, dates: pd.DatetimeIndex, sections: lis
         warnings.warn(
             f"The periods ending {some(exact)} have too few assets with a price for the factors. They "
             f"have no factor returns, and the specific variance of the period before. {advice}",
-            stacklevel=5,
+            stacklevel=4,
         )
     spare = np.median([len(section.members) - _count_factors(section) for section in sections])
     if spare < _FEWEST_SPARE_ASSETS:
         warnings.warn(
             f"The universe has only {spare:.0f} more assets than factors, so factor returns and specific "
             "risk are mostly noise. Add assets, or give fewer factors through exposures=.",
-            stacklevel=5,
+            stacklevel=4,
         )
     return pd.Series(variance).ffill().to_numpy()
 
@@ -176,13 +207,14 @@ def _history(
     factors: list[Any],
     sections: list[Section],
     start: int,
+    regression: tuple[np.ndarray, np.ndarray],
     predictors: pd.DataFrame | None,
     warmup: int,
     max_halt: int,
 ) -> History:
     market, periods = universe.market, universe.periods
     known = slice(periods.rows[-1] + 1)
-    factor_returns, variance = _regress(periods, sections, len(factors), start)
+    factor_returns, variance = regression
     kept, dates, volume = sections[start:], periods.dates[start:], periods.volume
     if not len(kept[-1].members):
         raise ValueError(
@@ -221,10 +253,12 @@ def _history(
 
 def _known_predictors(predictors: pd.DataFrame, dates: pd.DatetimeIndex) -> np.ndarray:
     values = as_of(numeric(predictors, "predictors"), dates)
-    if np.isnan(values).any():
-        t, column = np.argwhere(np.isnan(values))[0]
+    due = np.logical_or.accumulate(~np.isnan(values))
+    due[-1] = True
+    if (np.isnan(values) & due).any():
+        t, column = np.argwhere(np.isnan(values) & due)[0]
         raise ValueError(
             f"The predictor {predictors.columns[column]!r} has no value in the 15 months up to "
-            f"{dates[t]:%Y-%m-%d}. Predictors must cover every rebalance date from {dates[0]:%Y-%m-%d}."
+            f"{dates[t]:%Y-%m-%d}. A predictor may start late, but must then cover every rebalance date."
         )
     return values

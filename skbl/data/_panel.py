@@ -1,6 +1,7 @@
 """The ``X`` of a strategy."""
 
 import warnings
+from copy import copy
 from datetime import date
 from typing import Any
 
@@ -13,6 +14,7 @@ from skbl.data._calendar import as_date, spell_month
 from skbl.data._feed import Feed
 from skbl.data._history import History, history_from_format_1
 from skbl.data._risk import Risk, stated_risk
+from skbl.data._stated import Stated, Statement, is_stated, statements_of
 from skbl.data._views import Views, reindex
 
 
@@ -23,13 +25,11 @@ class FactorPanel(Versioned):
     slice shares memory and keeps the history before it, so it can forecast from its first row.
     """
 
-    def __init__(
-        self, history: History, rows: np.ndarray, feed: Feed | None = None, risk: Risk | None = None
-    ) -> None:
-        self._history = history
-        self._rows = rows
-        self._feed = feed
-        self._risk = risk
+    def __init__(self, history: History, rows: np.ndarray) -> None:
+        self._history, self._rows = history, rows
+        self._feed: Feed | None = None
+        self._risk: Risk | None = None
+        self._stated: Stated | None = None
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -120,17 +120,21 @@ class FactorPanel(Versioned):
         return carrying(self, stated_risk(self._history, last, factor_covariance, specific_variance, yearly))
 
     def with_views(self, views: Views | pd.DataFrame | None) -> "FactorPanel":
-        """The same rows with these views in place of the present ones."""
+        """The same rows with these views in place of the present ones of their kind; None removes all.
+
+        A table from :func:`read_views` is one kind, and forecasts of the factors for single periods are the
+        other. Only those show in ``views``.
+        """
+        if views is None:
+            return _changed(self, _feed=None, _stated=None)
+        if is_stated(views):
+            return stating(self, Stated(statements_of(views, self._history)))
         if isinstance(views, pd.DataFrame):
             views = Views.from_frame(views)
-        if views is None:
-            return FactorPanel(self._history, self._rows, None, self._risk)
         self._check_views(views)
         # Views made from those of a slice have lost their past.
         cut = self._has_past(self._feed) and not self._has_past(Feed(views))
-        return FactorPanel(
-            self._history, self._rows, Feed(views, self.dates.to_numpy() if cut else None), self._risk
-        )
+        return _changed(self, _feed=Feed(views, self.dates.to_numpy() if cut else None))
 
     def with_past(self, periods: int | None = None) -> "FactorPanel":
         """Every row up to the last of these, with its views: how a step sees the past from any slice.
@@ -162,7 +166,7 @@ class FactorPanel(Versioned):
                 raise TypeError("A FactorPanel slices by date only. Choose assets and factors in make_panel.")
         rows = pd.Series(self._rows, self.dates)
         chosen = rows.loc[_naive(key)] if _by_label(key) else self._rows[key]
-        return FactorPanel(self._history, np.atleast_1d(np.asarray(chosen)), self._feed, self._risk)
+        return _changed(self, _rows=np.atleast_1d(np.asarray(chosen)))
 
     def __iter__(self) -> Any:
         return (self[i] for i in range(len(self)))
@@ -174,48 +178,27 @@ class FactorPanel(Versioned):
 
     def __repr__(self) -> str:
         span = f" from {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}" if len(self) else ""
-        views = "" if self._feed is None else f", views from {some(self._feed.views.sources)}"
+        sources = [
+            *(self._feed.views.sources if self._feed else []),
+            *(self._stated.sources if self._stated else []),
+        ]
+        views = f", views from {some(sources)}" if sources else ""
         return f"FactorPanel({len(self)} dates{span}, {self.shape[1]} assets, {self.shape[2]} factors{views})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), **self._packed(), "_history": self._history.state()}
+        return {**super().__getstate__(), **_packed(self), "_history": self._history.state()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        state = vars(self)
-        self._unpack(History(**state["_history"]), state)
+        vars(self).update(vars(_unpacked(History(**vars(self)["_history"]), vars(self))))
 
     @classmethod
     def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
         views, rows = state["_views"], state["_rows"]
         known = views.dates.to_numpy() if state["_rolled"] else None
         feed = None if views is None else (views, known, None, None)
-        return {
-            "_history": history_from_format_1(state["_history"], rows),
-            "_rows": rows,
-            "_feed": feed,
-            "_risk": None,
-        }
-
-    def _packed(self) -> dict[str, Any]:
-        """All but the history, in plain values. A feed that lacks nothing is saved without its step."""
-        feed = self._feed
-        step = feed.saved_step() if feed and len(feed.lacks(reaching_back(self).dates)) else None
-        input = feed.input._packed() if feed and step else None
-        return {
-            "_rows": self._rows,
-            "_feed": feed and (feed.views, feed.known, step, input),
-            "_risk": self._risk and tuple(self._risk),
-        }
-
-    def _unpack(self, history: History, packed: dict[str, Any]) -> "FactorPanel":
-        feed = None
-        if packed["_feed"] is not None:
-            views, known, step, input = packed["_feed"]
-            feed = Feed(views, known, step, input and object.__new__(FactorPanel)._unpack(history, input))
-        self._history, self._rows, self._feed = history, packed["_rows"], feed
-        self._risk = packed["_risk"] and Risk(*packed["_risk"])
-        return self
+        history = history_from_format_1(state["_history"], rows)
+        return {"_history": history, "_rows": rows, "_feed": feed, "_risk": None, "_stated": None}
 
     def _has_past(self, feed: Feed | None) -> bool:
         """Whether a feed has, or had, views for the rows before these."""
@@ -274,16 +257,24 @@ def risk_of(X: FactorPanel) -> Risk | None:
     return X._risk
 
 
+def stated_of(X: FactorPanel) -> Stated | None:
+    return X._stated
+
+
 def carrying(X: FactorPanel, risk: Risk) -> FactorPanel:
     """The same panel with this risk, which must reach its last row."""
-    return FactorPanel(X._history, X._rows, X._feed, risk)
+    return _changed(X, _risk=risk)
+
+
+def stating(X: FactorPanel, stated: Stated | None) -> FactorPanel:
+    return _changed(X, _stated=stated)
 
 
 def reaching_back(X: FactorPanel, periods: int | None = None) -> FactorPanel:
     """``X.with_past(periods)``, without its warning."""
     first = X._history.first
     start = first if periods is None else max(first, X._rows[0] - periods)
-    return FactorPanel(X._history, np.arange(start, X._rows.max(initial=0) + 1), X._feed, X._risk)
+    return _changed(X, _rows=np.arange(start, X._rows.max(initial=0) + 1))
 
 
 def whole_views(X: FactorPanel) -> Views | None:
@@ -293,11 +284,39 @@ def whole_views(X: FactorPanel) -> Views | None:
 
 def derived(X: FactorPanel, step: Any, views: Views) -> FactorPanel:
     """A panel with the views that a step made of it. The step is kept, to be asked for earlier rows."""
-    feed = Feed(reindex(views, X.dates, X.factors), X.dates.to_numpy(), step, reaching_back(X))
+    feed = Feed(reindex(views, X.dates, X.factors), X.dates.to_numpy(), step, stating(reaching_back(X), None))
     if X._feed and X._feed.step is None and len(X._feed.lacks(feed.input.dates)):
         # What is lost to the step is lost to those after it.
         feed.step = feed.input = None
-    return FactorPanel(X._history, X._rows, feed, X._risk)
+    return _changed(X, _feed=feed)
+
+
+def _changed(X: FactorPanel, **attributes: Any) -> FactorPanel:
+    changed = copy(X)
+    vars(changed).update(attributes)
+    return changed
+
+
+def _packed(X: FactorPanel) -> dict[str, Any]:
+    """All but the history, in plain values. A feed that lacks nothing is saved without its step."""
+    feed, stated = X._feed, X._stated
+    step = feed.saved_step() if feed and len(feed.lacks(reaching_back(X).dates)) else None
+    return {
+        "_rows": X._rows,
+        "_feed": feed and (feed.views, feed.known, step, step and _packed(feed.input)),
+        "_risk": X._risk and tuple(X._risk),
+        "_stated": stated and ([tuple(each) for each in stated.statements], stated.fuser),
+    }
+
+
+def _unpacked(history: History, packed: dict[str, Any]) -> FactorPanel:
+    feed, risk, stated = packed["_feed"], packed["_risk"], packed["_stated"]
+    return _changed(
+        FactorPanel(history, packed["_rows"]),
+        _feed=feed and Feed(feed[0], feed[1], feed[2], feed[3] and _unpacked(history, feed[3])),
+        _risk=risk and Risk(*risk),
+        _stated=stated and Stated([Statement(*each) for each in stated[0]], stated[1]),
+    )
 
 
 def _naive(key: Any) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import check_unique, some
+from skbl._uncertainty import FEWEST_PERIODS
 from skbl.data import _styles
 from skbl.data._align import STALE, as_of
 from skbl.data._calendar import as_dates, months_before
@@ -18,6 +19,7 @@ from skbl.data._market import Market, risk_free_rates
 from skbl.data._periods import Periods, WindowSums
 
 _UNCLASSIFIED = "unclassified"
+_MOST_OWN_FACTORS = 200
 
 
 class Section(NamedTuple):
@@ -85,7 +87,7 @@ def paper_exposures(universe: Universe) -> tuple[list[Any], list[Section]]:
         share = counts[factors.index(_UNCLASSIFIED) - len(names)] / counts.sum()
         gaps.append(f"industry for {share:.1%} (grouped as {_UNCLASSIFIED!r})")
     if gaps:
-        warnings.warn(f"Exposures are missing in part of the universe: {'; '.join(gaps)}.", stacklevel=3)
+        warnings.warn(f"Exposures are missing in part of the universe: {'; '.join(gaps)}.", stacklevel=4)
     renumber = np.zeros(len(groups), np.int32)
     renumber[used] = len(names) + np.arange(len(used))
     return factors, [section._replace(industries=renumber[section.industries]) for section in sections]
@@ -126,6 +128,21 @@ def _industry_codes(market: Market, dates: pd.DatetimeIndex) -> tuple[list[str],
     names = [str(int(x)) if isinstance(x, float) and x.is_integer() else str(x) for x in distinct]
     groups, merged = np.unique([*names, _UNCLASSIFIED], return_inverse=True)
     return groups.tolist(), np.broadcast_to(merged[codes].reshape(labels.shape), shape)
+
+
+def asset_exposures(universe: Universe) -> tuple[list[Any], list[Section]]:
+    """Each asset as its own factor. It joins the universe once it has enough returns to judge its risk by."""
+    assets = universe.market.returns.columns
+    if len(assets) > _MOST_OWN_FACTORS:
+        raise ValueError(
+            f"exposures='assets' is for a handful of funds, and at most {_MOST_OWN_FACTORS}; the market has "
+            f"{len(assets)} assets. Views on single stocks work with the default factors too."
+        )
+    periods = np.cumsum(universe.periods.observed, axis=0)
+    # Those that are there at the start have the warm-up for that.
+    eligible = (periods >= FEWEST_PERIODS) | (periods == periods.max(axis=1, keepdims=True))
+    members = [universe.choose(t, row) for t, row in enumerate(eligible)]
+    return list(assets), [Section(each, np.eye(len(assets))[each], None) for each in members]
 
 
 def own_exposures(universe: Universe, exposures: pd.DataFrame) -> tuple[list[Any], list[Section]]:
@@ -181,6 +198,6 @@ def _read_exposures(exposures: Any, assets: pd.Index) -> tuple[pd.DatetimeIndex,
             warnings.warn(
                 f"{rows.sum()} rows of exposures {fault} and are left out of the universe, "
                 f"first on {some([dates[rows].min()])}: {some(labels[rows].unique())}.",
-                stacklevel=4,
+                stacklevel=5,
             )
     return dates, np.where(incomplete, -1, positions), values

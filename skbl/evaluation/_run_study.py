@@ -14,7 +14,7 @@ from skbl.allocation import BLAPTAllocator, trader_for
 from skbl.data import FactorPanel, Market, Views, history_of, make_panel
 from skbl.evaluation._backtest import backtest
 from skbl.evaluation._risk_table import risk_table
-from skbl.evaluation._strategies import make_strategies, rolling_views
+from skbl.evaluation._strategies import alone, forecast_of, make_strategies, rolling_views, sources_of
 from skbl.evaluation._study import Study
 from skbl.risk import RiskModel
 from skbl.views import RollingViews
@@ -41,7 +41,7 @@ def run_study(
     models : list of (name, model), or RollingViews, optional
         The default is the paper's ``ARIMA``, ``GP`` and ``Boost``. With ``[]`` only ``views`` are used.
     views : Views or DataFrame, optional
-        Further sources, already computed.
+        Further sources: already computed, or from :func:`read_views`.
     strategies : mapping of names to strategies, optional
         Each is the name of a source, a fuser, a pair of either and its own allocator, or a
         ``Pipeline`` of fuser and allocator. A fuser sees all dates at once, and so must not learn
@@ -75,17 +75,15 @@ def run_study(
             raise ValueError(
                 f"Too little history: a study needs 3 rebalance dates after the warm-up, not {len(X)}."
             )
-        sources = [] if X.views is None else list(X.views.sources)
-        sources += [name for name, _ in rolling.fit(X).models_]
+        sources = sources_of(X) + [name for name, _ in rolling.fit(X).models_]
         plan = make_strategies(strategies, sources, allocator, n_jobs, calibrated)
         with journal.step("views"):
             X = rolling.transform(X)
-        all_views: Any = X.views
-        forecasts = {source: all_views.select(source) for source in all_views.sources}
+        forecasts = {source: forecast_of(alone(X, source), source) for source in sources}
         backtests, judged = {}, "ICI" if "ICI" in plan else list(plan)[-1]
         for number, (name, strategy) in enumerate(plan.items(), 1):
             with journal.step(name, f"strategy {number} of {len(plan)}: {name}"):
-                traded, view = strategy.panel(X, all_views, name)
+                traded, view = strategy.panel(X, name)
                 backtests[name] = backtest(strategy.allocator, traded, y)
                 if name == judged:
                     risk_bias = _risk_bias(strategy.allocator, traded, name)

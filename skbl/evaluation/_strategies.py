@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from skbl._checks import some
 from skbl.allocation import CALIBRATED, BLAPTAllocator
-from skbl.data import FactorPanel, Views
+from skbl.data import FactorPanel, Stated, Views, stated_of, stating
 from skbl.fusion import (
     CovarianceIntersection,
     CovarianceUnion,
@@ -48,18 +49,33 @@ class Strategy:
     view: Any
     allocator: Any
 
-    def panel(self, X: FactorPanel, views: Views, name: str) -> tuple[FactorPanel, Views]:
-        """The panel to trade on, and its one source of views."""
-        if isinstance(self.view, str):
-            chosen: Any = views.select(self.view)
-            return X.with_views(chosen), chosen
-        X = clone(self.view).fit(X).transform(X)
-        chosen = X.views if isinstance(X, FactorPanel) else None
-        if chosen is None or len(chosen.sources) != 1:
+    def panel(self, X: FactorPanel, name: str) -> tuple[FactorPanel, Views]:
+        """The panel to trade on, and its one source of views on the factors."""
+        X = alone(X, self.view) if isinstance(self.view, str) else clone(self.view).fit(X).transform(X)
+        if not isinstance(X, FactorPanel) or len((chosen := forecast_of(X, name)).sources) != 1:
             raise ValueError(
                 f"The strategy {name!r} must turn the panel into one with a single source of views."
             )
         return X, chosen
+
+
+def sources_of(X: FactorPanel) -> list[str]:
+    views, stated = X.views, stated_of(X)
+    return [*([] if views is None else views.sources), *(stated.sources if stated else [])]
+
+
+def alone(X: FactorPanel, source: str) -> FactorPanel:
+    """The panel with the views of one source, whether a model or a person."""
+    views, stated, bare = X.views, stated_of(X), X.with_views(None)
+    if stated and source in stated.sources:
+        return stating(bare, Stated([each for each in stated.statements if each.source == source]))
+    return bare.with_views(views and views.select(source))
+
+
+def forecast_of(X: FactorPanel, name: str) -> Views:
+    """The panel's views on the factors. Where people alone have views, they are blank."""
+    views, blank = X.views, np.full((len(X), 1, len(X.factors)), np.nan)
+    return Views(X.dates, [name], X.factors, blank, blank, blank) if views is None else views
 
 
 def make_strategies(

@@ -1,9 +1,11 @@
 """Many views to one: by their claims, as in section 3 of the paper, or by their record."""
 
+from skbl.fusion._base import fuse_stated
 from skbl.fusion._equal import EqualWeighted
 from skbl.fusion._gated import GatedUnion
 from skbl.fusion._intersection import CovarianceIntersection
 from skbl.fusion._inverse import InverseCI
+from skbl.fusion._partial import Partial
 from skbl.fusion._precision import PrecisionWeighted
 from skbl.fusion._record import Record, bets_on
 from skbl.fusion._skill import SkillWeighted
@@ -15,8 +17,10 @@ __all__ = [
     "EqualWeighted",
     "GatedUnion",
     "InverseCI",
+    "Partial",
     "PrecisionWeighted",
     "Record",
     "SkillWeighted",
     "bets_on",
+    "fuse_stated",
 ]

@@ -69,3 +69,17 @@ def log_size(covariance: np.ndarray, criterion: str) -> np.ndarray:
     return (
         np.log(covariance).sum(axis=1) if covariance.ndim == 2 else logdet(covariance)
     ) / covariance.shape[1]
+
+
+def add_precisions(means: np.ndarray, precisions: np.ndarray) -> Fused:
+    """Σ = (Σ_s P_s)⁻¹ and μ = Σ_s Σ P_s μ_s."""
+    total = precisions.sum(axis=1)
+    if precisions.ndim == 3:
+        covariance = 1 / total
+        gains = precisions / total[:, None]
+        mean = (gains * means).sum(axis=1)
+    else:
+        covariance = invert(total)
+        gains = (precisions * covariance[:, None]).sum(axis=3)  # the diagonals of P_s Σ
+        mean = times(covariance, times(precisions, means).sum(axis=1))
+    return Fused(mean, covariance, gains.mean(axis=2), np.zeros(len(means)))

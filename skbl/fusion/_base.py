@@ -13,8 +13,9 @@ from sklearn.utils import Tags
 from skbl._checks import as_finite, check_covariance, some
 from skbl._threads import single_thread
 from skbl._transformer import _Transformer
-from skbl.data import FactorPanel, Views, check_panel, derived, revised
+from skbl.data import FactorPanel, Stated, Views, check_panel, derived, revised, stated_of, stating
 from skbl.fusion._algebra import Fused, as_matrices
+from skbl.fusion._partial import Partial, where_they_overlap
 
 
 class BaseFuser(_Transformer):
@@ -34,7 +35,8 @@ class BaseFuser(_Transformer):
         self
         """
         self._check_parameters()
-        views_of(X)
+        if not only_stated(X):
+            views_of(X)
         return self
 
     def transform(self, X: FactorPanel | Views | pd.DataFrame) -> Any:
@@ -52,6 +54,10 @@ class BaseFuser(_Transformer):
             over the sources that give one, and ``Views.shares`` says how much each source was believed.
         """
         self._check_parameters()
+        if isinstance(X, FactorPanel):
+            X = taken_up(X, self)
+            if only_stated(X):
+                return X
         views = views_of(X)
         with single_thread():
             fused = self._fuse(views.mean, views.epistemic, views.sources)
@@ -103,9 +109,37 @@ class BaseFuser(_Transformer):
         """Fuse a stack of valid views, in which a NaN mean is no opinion."""
         raise NotImplementedError
 
+    def _fuse_partial(self, estimates: list[Partial], names: list[str | None], people: list[str]) -> Partial:
+        """Fuse one date's stated views. The models' is named None, and ``people`` are all who state any."""
+        return where_they_overlap(estimates, lambda means, covariances: self._fuse(means, covariances, None))
+
+
+def fuse_stated(stated: Stated, estimates: list[Partial], names: list[str | None]) -> Partial:
+    """One date's estimates as one, by the fuser that the panel has been through."""
+    if len(estimates) == 1:
+        return estimates[0]
+    if stated.fuser is None:
+        raise ValueError(
+            f"X has views from several sources ({some(name or 'the models' for name in names)}), and the "
+            "allocator takes one. Add a fuser, such as skbl.InverseCI(), before it."
+        )
+    return stated.fuser._fuse_partial(estimates, names, stated.sources)
+
+
+def taken_up(X: FactorPanel, fuser: BaseFuser) -> FactorPanel:
+    """The panel, with this fuser in charge of its stated views."""
+    stated = stated_of(X)
+    return X if stated is None else stating(X, stated._replace(fuser=deepcopy(fuser)))
+
+
+def only_stated(X: Any) -> bool:
+    return isinstance(X, FactorPanel) and stated_of(X) is not None and X.views is None
+
 
 def views_of(X: Any) -> Views:
     if isinstance(X, pd.DataFrame):
+        if "long" in X:
+            raise ValueError("Views from read_views are fused on a panel. Pass X.with_views(views).")
         return Views.from_frame(X)
     if isinstance(X, Views):
         return X

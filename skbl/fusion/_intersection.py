@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import as_finite, check_choice, check_unique, some
-from skbl.fusion._algebra import Fused, as_matrices, invert, log_size, times, trace
+from skbl.fusion._algebra import Fused, add_precisions, as_matrices, invert, log_size, times, trace
 from skbl.fusion._base import BaseFuser
 from skbl.fusion._coverage import Block, fuse_blocks
-from skbl.fusion._precision import add_precisions
+from skbl.fusion._partial import Partial, add_information, distinct, in_information_form, nothing_of
 
 _GAP = 1e-10
 _NEWTON_STEPS = 100
@@ -180,6 +180,21 @@ class CovarianceIntersection(BaseFuser):
             return covariance_intersection(block.means, block.covariances, self.criterion, theirs)
 
         return fuse_blocks(means, covariances, lambda blocks: map(solve, blocks))
+
+    def _fuse_partial(self, estimates: list[Partial], names: list[str | None], people: list[str]) -> Partial:
+        """The information form needs no overlap, so the guarantee holds over all directions at once."""
+        if self.weights is None:
+            estimates = distinct(estimates)
+            omega, _ = _best_weights(in_information_form(estimates)[2][None], self.criterion)
+            return add_information(estimates, omega[0])
+        if not isinstance(self.weights, Mapping | pd.Series):
+            raise ValueError("With views from read_views, give weights by the names of the sources.")
+        if missing := [name for name in people if name not in self.weights]:
+            raise ValueError(f"weights has no entry for the sources {some(missing)}.")
+        models = sum(weight for name, weight in self.weights.items() if name not in people)
+        omega = np.array([models if name is None else self.weights[name] for name in names], float)
+        used = [estimate for estimate, weight in zip(estimates, omega, strict=True) if weight]
+        return add_information(used, omega[omega > 0] / omega.sum()) if used else nothing_of(estimates[0])
 
     def _fixed_weights(self, n_sources: int, sources: pd.Index | None) -> np.ndarray | None:
         if self.weights is None:

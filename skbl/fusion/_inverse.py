@@ -10,6 +10,7 @@ from skbl._checks import check_choice
 from skbl.fusion._algebra import Fused, log_size, symmetric, times, trace
 from skbl.fusion._base import BaseFuser
 from skbl.fusion._coverage import fuse_blocks
+from skbl.fusion._partial import Partial, distinct
 
 # order="best" tries S! / 2 orders, which is 360 here and 2,520 with one more source.
 _MOST_SOURCES = 6
@@ -155,3 +156,6 @@ class InverseCI(BaseFuser):
             covariances,
             lambda blocks: (solve(block.means, block.covariances, self.criterion) for block in blocks),
         )
+
+    def _fuse_partial(self, estimates: list[Partial], names: list[str | None], people: list[str]) -> Partial:
+        return super()._fuse_partial(distinct(estimates), names, people)

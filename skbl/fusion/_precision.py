@@ -3,23 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from skbl.fusion._algebra import Fused, invert, padded_precisions, times
+from skbl.fusion._algebra import Fused, add_precisions, padded_precisions
 from skbl.fusion._base import BaseFuser
 from skbl.fusion._coverage import fuse_blocks
-
-
-def add_precisions(means: np.ndarray, precisions: np.ndarray) -> Fused:
-    """Σ = (Σ_s P_s)⁻¹ and μ = Σ_s Σ P_s μ_s."""
-    total = precisions.sum(axis=1)
-    if precisions.ndim == 3:
-        covariance = 1 / total
-        gains = precisions / total[:, None]
-        mean = (gains * means).sum(axis=1)
-    else:
-        covariance = invert(total)
-        gains = (precisions * covariance[:, None]).sum(axis=3)  # the diagonals of P_s Σ
-        mean = times(covariance, times(precisions, means).sum(axis=1))
-    return Fused(mean, covariance, gains.mean(axis=2), np.zeros(len(means)))
+from skbl.fusion._partial import Partial, add_information
 
 
 def precision_weighted(means: np.ndarray, covariances: np.ndarray) -> Fused:
@@ -47,3 +34,6 @@ class PrecisionWeighted(BaseFuser):
             lambda blocks: (precision_weighted(block.means, block.covariances) for block in blocks),
             jointly=True,
         )
+
+    def _fuse_partial(self, estimates: list[Partial], names: list[str | None], people: list[str]) -> Partial:
+        return add_information(estimates)

@@ -9,7 +9,8 @@ from skbl._threads import single_thread
 from skbl._transformer import _Transformer
 from skbl.data import FactorPanel, Views, check_panel, derived, history_of, risk_of, rows_of
 from skbl.fusion._algebra import Fused
-from skbl.fusion._base import as_views, views_of
+from skbl.fusion._base import as_views, only_stated, taken_up, views_of
+from skbl.fusion._precision import PrecisionWeighted
 from skbl.fusion._record import Record, bets_on
 from skbl.risk import (
     MARKET_SHARPE,
@@ -42,16 +43,22 @@ class SkillWeighted(_Transformer):
     later returns on those moves, in units of the panel's risk, that uses past dates only. They are never
     negative. The result is a weighted average, so how far to trust it is left to the allocator's
     ``confidence="learned"``. It needs outcomes, and so takes a panel, not ``Views``.
+
+    Views from :func:`read_views` keep their stated confidence, and count as independent.
     """
 
     def fit(self, X: FactorPanel, y: Any = None) -> Self:
         """Check the input. The record is kept in ``transform``, from the panel's own past."""
-        views_of(check_panel(X))
+        if not only_stated(check_panel(X)):
+            views_of(X)
         return self
 
     def transform(self, X: FactorPanel) -> FactorPanel:
         """The panel with one source, ``"fused"``. ``X.views.shares`` has each date's weights."""
-        past = check_panel(X).with_past()
+        X = taken_up(check_panel(X), PrecisionWeighted())
+        if only_stated(X):
+            return X
+        past = X.with_past()
         views = views_of(past)
         with single_thread():
             fused = as_views(_by_record(past, views), views)

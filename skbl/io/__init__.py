@@ -2,5 +2,6 @@
 
 from skbl.io._french import read_french
 from skbl.io._read_market import read_market
+from skbl.io._read_views import read_views
 
-__all__ = ["read_french", "read_market"]
+__all__ = ["read_french", "read_market", "read_views"]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from skbl._checks import by_asset, check_number, some
+from skbl._checks import by_asset, check_integer, check_number, some
 from skbl.data import History, numeric
 
 
@@ -15,6 +15,7 @@ class Prices(NamedTuple):
 
     impact: np.ndarray  # the diagonal of ΠΛ
     spread: np.ndarray
+    borrow: np.ndarray  # the fee for being short by one, over a usual period
 
     def charge(self, trades: np.ndarray) -> np.ndarray:
         return np.where(trades == 0, 0.0, self.impact / 2 * trades**2 + self.spread * np.abs(trades))
@@ -27,9 +28,20 @@ class CostModel:
     spread: np.ndarray
     given_wealth: pd.Series | float | None
     reinvest: bool
+    borrow_fee: np.ndarray  # a year
+    lag: int  # rows of the market from a decision to its fill
 
     @classmethod
-    def build(cls, history: History, impact: float, spread: Any, wealth: Any, reinvest: bool) -> Self:
+    def build(
+        cls,
+        history: History,
+        impact: float,
+        spread: Any,
+        wealth: Any,
+        reinvest: bool,
+        borrow_fee: Any = 0.0,
+        lag: int = 0,
+    ) -> Self:
         check_number(impact, "impact", zero=True)
         spreads = by_asset(spread, history.asset_index, "spread", np.nan)
         if ((spreads < 0) | (spreads > 0.25)).any():
@@ -44,7 +56,18 @@ class CostModel:
             wealth = None
         else:
             check_number(wealth, "wealth, if not 'market' or a Series,")
-        return cls(history, impact, spreads, wealth, reinvest)
+        fees = by_asset(borrow_fee, history.asset_index, "borrow_fee", np.nan)
+        # Single stocks do cost more than their value a year to borrow. A whole market does not.
+        if (fees < 0).any() or np.isinf(fees).any() or np.isnan(fees).all() or np.nanmedian(fees) > 0.2:
+            raise ValueError(
+                "borrow_fee must be a decimal a year, and not negative: 50 basis points are 0.005."
+            )
+        check_integer(lag, "fill_lag", least=0)
+        if lag and history.market_rows is None:
+            raise ValueError(
+                "fill_lag needs the market's own rows, and this panel was saved without. Rebuild it."
+            )
+        return cls(history, impact, spreads, wealth, reinvest, fees, lag)
 
     def wealth(self, t: int) -> float:
         """Π: the user's, as of the date, or a tenth of the universe's daily volume. Without volumes, one."""
@@ -65,7 +88,7 @@ class CostModel:
 
     def prices(self, t: int, wealth: float) -> Prices:
         """Λ = 2 × impact / volume, so that trading 1% of the volume moves the price by impact × 1%."""
-        volume = self.history.volume
+        volume, borrow = self.history.volume, self.borrow_fee / self.history.periods_per_year(t)
         if volume is None or not self.impact:
-            return Prices(np.zeros(len(self.spread)), self.spread)
-        return Prices(2 * self.impact * wealth / volume[t], self.spread)
+            return Prices(np.zeros(len(self.spread)), self.spread, borrow)
+        return Prices(2 * self.impact * wealth / volume[t], self.spread, borrow)

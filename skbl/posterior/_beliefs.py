@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from skbl._uncertainty import FEWEST_PERIODS
-from skbl.data import FactorPanel, History, history_of, risk_of, rows_of
+from skbl.data import FactorPanel, History, history_of, risk_of, rows_of, stated_of
 from skbl.fusion import Record
 from skbl.posterior._confidence import as_learned, as_stated
 from skbl.posterior._opinions import Opinion, opinions
 from skbl.posterior._outlook import Outlook
 from skbl.posterior._priors import Belief, filtered_rows, rolling_prior, state_space_prior
+from skbl.posterior._statements import in_force, with_statements
 from skbl.posterior._update import Gaussian, as_matrix
 from skbl.risk import Covariance, covariance_of, implied_returns, market_weights, paper_noise
 
@@ -35,6 +36,8 @@ class FactorModel:
     def outlooks(self, X: FactorPanel, fitted: Belief | None) -> Iterator[Outlook]:
         """One for each row. ``fitted`` is the last belief of a fit."""
         history, wanted, last = history_of(X), set(rows_of(X).tolist()), None
+        stated = stated_of(X)
+        statements = in_force(X, stated)
         if self.learned:
             X = X.with_past()
         elif self.prior == "state-space":
@@ -47,6 +50,13 @@ class FactorModel:
             if self._can_judge(X, t, noise, t in wanted):
                 outlook = self._outlook(X, t, (mean, uncertainty), noise, opinion, last, record)
                 last = outlook.belief
+                if stated and statements.get(t):
+                    # They stay out of `last` and the record: a standing view must not be heard anew each
+                    # period.
+                    tau = self.tau / history.periods_per_year(t)
+                    outlook = with_statements(
+                        outlook, stated, statements[t], None if self.learned else opinion, tau
+                    )
                 if t in wanted:
                     yield outlook
 

@@ -87,7 +87,7 @@ def black_litterman(
         noise = _aligned(omega, "omega", views, "views", (1, 2))
         check_covariance(noise, "omega", singular=True)
     noise = np.diag(noise) if noise.ndim == 1 else noise
-    mean, remaining = _condition(prior, uncertainty, portfolios, values, noise, views)
+    mean, remaining = condition(prior, uncertainty, portfolios, values, noise, views)
     if not _is_labelled(covariance, prior_mean):
         return Predictive(mean, sigma + remaining)
     return Predictive(pd.Series(mean, assets), pd.DataFrame(sigma + remaining, assets, assets))
@@ -123,7 +123,7 @@ def market_implied_returns(
     return pd.Series(implied, assets) if _is_labelled(covariance, market_weights) else implied
 
 
-def _condition(
+def condition(
     mean: np.ndarray, covariance: np.ndarray, P: np.ndarray, q: np.ndarray, omega: np.ndarray, views: pd.Index
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of μ ~ N(mean, covariance) given Pμ = q + ε, with ε ~ N(0, Ω).

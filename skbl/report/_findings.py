@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skbl.data import Market, notes_and_doubts
-from skbl.evaluation import BENCHMARK, FEWEST_YEARS, LEVEL, Findings, Study, never_delists, workings
+from skbl.evaluation import BENCHMARK, FEWEST_YEARS, LEVEL, PRIOR, Findings, Study, never_delists, workings
 
 
 def study_findings(study: Study, market: Market) -> Findings:
@@ -159,7 +159,14 @@ def _exposure(study: Study) -> list[str]:
         )
     if idle := [name for name in leverage.index if leverage[name] == 0]:
         lines.append(f"{_listed(idle)} never held a position.")
-    if silent := list(study.diagnostics.index[study.diagnostics["forecasts"] == 0]):
+    # People's views are no forecasts of one period, but they show in what was believed.
+    heard = [
+        *study.believed.columns[study.believed.any()],
+        *(name for name, result in study.backtests.items() if (result.believed[PRIOR] < 1).any()),
+    ]
+    if silent := list(
+        study.diagnostics.index[study.diagnostics["forecasts"] == 0].difference(heard, sort=False)
+    ):
         lines.append(f"No forecast from {_listed(silent)} falls in the study, so the prior stands in.")
     return lines
 

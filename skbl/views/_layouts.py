@@ -82,3 +82,12 @@ class Layout:
             np.concatenate([np.arange(-len(problem.y), 0) for problem in problems]), kind="stable"
         )
         return Problem(X[order], y[order], ahead)
+
+
+def usable_predictors(window: np.ndarray) -> np.ndarray:
+    """Without those that have hardly begun. Before its start, one has its mean in the window."""
+    missing = np.isnan(window)
+    if not missing.any():
+        return window
+    window = window[:, ~missing.any(axis=0) | ((~missing).sum(axis=0) >= FEWEST_PERIODS)]
+    return np.where(np.isnan(window), np.nanmean(window, axis=0), window)

@@ -22,6 +22,7 @@ from skbl.data import (
     history_of,
     join,
     rows_of,
+    stated_of,
     whole_views,
 )
 from skbl.views._cache import Cache
@@ -91,6 +92,8 @@ class RollingViews(_Transformer):
         if self.models_:
             own = self._forecast(X, dates)
             views = own if views is None else join(views, own)
+        if views is None and stated_of(X):
+            return X
         if views is None:
             raise ValueError(
                 "There is no source of views: every model is dropped, and X has none of its own."

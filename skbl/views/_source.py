@@ -18,7 +18,7 @@ from skbl.views._cache import Cache
 from skbl.views._contents import Opaque, digest
 from skbl.views._fingerprint import ModelDigest, model_digest, row_digests
 from skbl.views._forecast import Forecast, Window, forecast_windows
-from skbl.views._layouts import Layout
+from skbl.views._layouts import Layout, usable_predictors
 from skbl.views._watch import is_same_here, watched_forecasts
 
 # Dates in one task: enough to batch and to outweigh the dispatch, few enough to lose little in a crash.
@@ -134,7 +134,8 @@ class Source:
         def task(chunk: list[int]) -> _Task:
             spans = [self.layout.rows(t) for t in chunk]
             windows = [
-                Window(returns[s][:, factors[t]], predictors[s]) for t, s in zip(chunk, spans, strict=True)
+                Window(returns[s][:, factors[t]], usable_predictors(predictors[s]))
+                for t, s in zip(chunk, spans, strict=True)
             ]
             return windows, [keys.get(t, b"") for t in chunk]
 

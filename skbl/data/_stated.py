@@ -1,0 +1,187 @@
+"""Views that people state: on assets, factors and spreads, by the year, from one day until another."""
+
+import warnings
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import some
+from skbl.data._calendar import as_dates
+from skbl.data._history import History
+
+STATED_COLUMNS = ["date", "until", "source", "long", "short", "mean", "sd", "confidence"]
+
+
+class Statement(NamedTuple):
+    """One view. Its portfolio is weights by place: the factors first, then the assets."""
+
+    source: str
+    start: np.datetime64
+    end: np.datetime64  # its last day
+    portfolio: dict[int, float]
+    mean: float
+    sd: float  # NaN if it has a confidence
+    confidence: float
+    row: str  # where it was written, for messages
+
+    def subject(self) -> tuple[Any, ...]:
+        """The same for a portfolio, its multiples and its opposite."""
+        places = sorted(self.portfolio)
+        lead = self.portfolio[places[0]]
+        return self.source, *((place, round(self.portfolio[place] / lead, 9)) for place in places)
+
+
+class Stated(NamedTuple):
+    """A panel's stated views, and the fuser that they have been through.
+
+    They are fused with the posterior in hand, since a confidence is relative to the prior.
+    """
+
+    statements: list[Statement]
+    fuser: Any = None
+
+    @property
+    def sources(self) -> list[str]:
+        return list(dict.fromkeys(statement.source for statement in self.statements))
+
+    def on(self, date: np.datetime64) -> list[Statement]:
+        """The views in force. Of one source's views on one subject, that is the latest."""
+        live = sorted((x for x in self.statements if x.start <= date <= x.end), key=lambda x: x.start)
+        return list({statement.subject(): statement for statement in live}.values())
+
+
+def is_stated(views: Any) -> bool:
+    return isinstance(views, pd.DataFrame) and "long" in views.columns
+
+
+def checked_table(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table with every column of ``STATED_COLUMNS``, or an error that names the row."""
+    if unknown := [name for name in frame if name not in STATED_COLUMNS]:
+        raise ValueError(
+            f"The views have the unknown columns {some(unknown)}. Use {', '.join(STATED_COLUMNS)}."
+        )
+    if absent := [name for name in ("date", "source", "long", "mean") if name not in frame]:
+        raise ValueError(f"The views lack the columns {some(absent)}. They have {some(frame, 9)}.")
+    table = frame.reindex(columns=STATED_COLUMNS)
+    for name in ("date", "source", "long", "mean"):
+        _refuse(table, table[name].isna(), f"{name} is blank")
+    for name in ("mean", "sd", "confidence"):
+        numbers = pd.to_numeric(table[name], errors="coerce").astype(float)
+        _refuse(
+            table, table[name].notna() & ~np.isfinite(numbers), f"{name} is no number. Text needs read_views"
+        )
+        table[name] = numbers
+    table["date"], until = (
+        as_dates(pd.Index(table["date"].tolist()), "views"),
+        table["until"].notna().to_numpy(),
+    )
+    ends = np.full(len(table), np.datetime64("NaT", "ns"))
+    ends[until] = as_dates(pd.Index(table["until"][until].tolist()), "until").to_numpy()
+    table["until"] = ends
+    percent = "Give a decimal a year: 0.02, or 2% in a file"
+    for fault, rows in {
+        f"mean is 100% a year or more. {percent}": table["mean"].abs() >= 1,
+        "give either sd or confidence": table["sd"].isna() == table["confidence"].isna(),
+        f"sd is negative, or 100% a year or more. {percent}": (table["sd"] < 0) | (table["sd"] >= 1),
+        "confidence must be from 0 to 1": (table["confidence"] < 0) | (table["confidence"] > 1),
+        "until is before date": table["until"] < table["date"],
+    }.items():
+        _refuse(table, rows, fault)
+    return table
+
+
+def _refuse(table: pd.DataFrame, wrong: pd.Series, fault: str) -> None:
+    if wrong.any():
+        raise ValueError(f"{_row(table, table.index[wrong.to_numpy()][0])}: {fault}.")
+
+
+def _row(table: pd.DataFrame, label: Any) -> str:
+    return f"{table.index.name or 'The views, row'} {label}"
+
+
+def statements_of(frame: pd.DataFrame, history: History) -> list[Statement]:
+    table, names, statements = checked_table(frame), _Names(history), []
+    for label, view in zip(table.index, table.itertuples(index=False), strict=True):
+        row, portfolio = _row(table, label), dict[int, float]()
+        for sign, side in ((1, view.long), (-1, view.short)):
+            for place, weight in names.weights(side, row):
+                portfolio[place] = portfolio.get(place, 0.0) + sign * weight
+        if not (portfolio := {place: weight for place, weight in portfolio.items() if abs(weight) > 1e-12}):
+            raise ValueError(f"{row}: long and short cancel, so the view is of nothing.")
+        end = view.date + pd.DateOffset(years=1, days=-1) if pd.isna(view.until) else view.until
+        dates = view.date.to_datetime64(), end.to_datetime64()
+        statements.append(
+            Statement(str(view.source), *dates, portfolio, view.mean, view.sd, view.confidence, row)
+        )
+    statements = _ended_by_restatements(statements, table["until"].isna().tolist())
+    _warn_of_idle(statements, history)
+    return statements
+
+
+def _ended_by_restatements(statements: list[Statement], open_ended: list[bool]) -> list[Statement]:
+    following: dict[Any, Statement] = {}
+    ended = list(statements)
+    for i in sorted(range(len(statements)), key=lambda i: statements[i].start, reverse=True):
+        view = statements[i]
+        if (later := following.get(view.subject())) and later.start == view.start:
+            raise ValueError(f"{later.row}: {view.source!r} states the same view twice on one day. Keep one.")
+        if later and open_ended[i]:
+            ended[i] = view._replace(end=min(view.end, later.start - np.timedelta64(1, "D")))
+        following[view.subject()] = view
+    return ended
+
+
+def _warn_of_idle(statements: list[Statement], history: History) -> None:
+    dates = history.dates[history.first :]
+    idle = [x.row for x in statements if not ((dates >= x.start) & (dates <= x.end)).any()]
+    # Views from before the first trade, or for after the last, are usual in part of a long sheet.
+    recent = [x.row for x in statements if x.row in idle and x.start > dates[-1]]
+    if rows := idle if len(idle) == len(statements) else recent:
+        warnings.warn(
+            f"{len(rows)} view(s) are in force on no rebalance date, "
+            f"{some(history.index[[history.first, -1]])}, "
+            f"and change nothing. The first is {rows[0]}.",
+            stacklevel=4,
+        )
+
+
+class _Names:
+    """Finds factors and assets as people write them: as they are, or in another case if that is unique."""
+
+    def __init__(self, history: History) -> None:
+        # Where each asset is its own factor, a name means the asset.
+        factors = [] if history.factors == history.assets else history.factors
+        self._exact: dict[str, list[int]] = {}
+        self._loose: dict[str, list[int]] = {}
+        for place, name in [*enumerate(factors), *enumerate(history.assets, len(history.factors))]:
+            self._exact.setdefault(str(name), []).append(place)
+            self._loose.setdefault(_loosely(name), []).append(place)
+
+    def weights(self, side: Any, row: str) -> list[tuple[int, float]]:
+        if isinstance(side, dict | pd.Series):
+            if not all(isinstance(x, Real) and np.isfinite(float(x)) for _, x in side.items()):
+                raise ValueError(f"{row}: the weights must be numbers, got {side!r}.")
+            return [(self._place(name, row), float(weight)) for name, weight in side.items()]
+        if not isinstance(side, list | tuple):
+            if pd.isna(side) or side == "":
+                return []
+            side = [side] if _loosely(side) in self._loose else " ".join(str(side).split()).split(" + ")
+        return [(self._place(name, row), 1 / len(side)) for name in side]
+
+    def _place(self, name: Any, row: str) -> int:
+        name = int(name) if isinstance(name, float) and name.is_integer() else name
+        places = self._exact.get(str(name)) or self._loose.get(_loosely(name), [])
+        if len(places) == 1:
+            return places[0]
+        if places:
+            raise ValueError(f"{row}: {name!r} names more than one factor or asset. Rename one of them.")
+        spellings = {_loosely(known): known for known in self._exact}
+        nearest = spellings[get_close_matches(_loosely(name), spellings, 1, cutoff=0)[0]]
+        raise ValueError(f"{row}: {name!r} is no asset or factor of the panel. The nearest is {nearest!r}.")
+
+
+def _loosely(name: Any) -> str:
+    return " ".join(str(name).split()).casefold()

@@ -1,0 +1,143 @@
+"""Stated views on assets, factors and spreads, in one posterior with the models' views.
+
+An asset's expected return is its exposures times the premia, plus its alpha. So the unknowns are the
+premia and the alphas of the assets that are named, and a view is a row on those.
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from skbl.data import FactorPanel, Stated, Statement, history_of, rows_of
+from skbl.fusion import Partial, fuse_stated
+from skbl.posterior._classic import condition
+from skbl.posterior._opinions import Opinion
+from skbl.posterior._outlook import Outlook
+from skbl.posterior._update import as_matrix, view_gain
+from skbl.risk import covariance_of
+
+# A fuser inverts the variances, so to it a certain view has this part of the prior's.
+_NEARLY_CERTAIN = 1e-10
+# A yearly mean of this many yearly standard deviations was surely meant in per cent.
+_OUTSIZED = 2.5
+
+
+def in_force(X: FactorPanel, stated: Stated | None) -> dict[int, list[Statement]]:
+    """The views that act on each row. One that names an asset outside the universe must wait for it."""
+    history, found, waiting = history_of(X), {}, {}
+    for t in rows_of(X).tolist() if stated else []:
+        k, views = len(history.factors), stated.on(history.dates[t]) if stated else []
+        present = {*range(k), *(k + history.universe(t)).tolist()} if views else set()
+        found[t] = [x for x in views if x.portfolio.keys() <= present and x.confidence != 0]
+        waiting.update({x.row: t for x in views if not x.portfolio.keys() <= present})
+    if waiting:
+        row, t = next(iter(waiting.items()))
+        warnings.warn(
+            f"{len(waiting)} view(s) name an asset that is outside the universe on some dates, "
+            "and do not act "
+            f"there. The first is {row}, as on {history.day(t)}.",
+            stacklevel=2,
+        )
+    return found
+
+
+def with_statements(
+    outlook: Outlook, stated: Stated, views: list[Statement], opinion: Opinion | None, tau: float
+) -> Outlook:
+    """The outlook after these views.
+
+    The models' ``opinion``, if given, is fused with them, and together they update the prior. Without
+    it, they update what the models have made of the prior. ``tau`` is per period.
+    """
+    history, t, k = outlook.history, outlook.t, len(outlook.history.factors)
+    assets = np.array(sorted({place - k for view in views for place in view.portfolio if place >= k}), int)
+    B, F, D = covariance_of(history, outlook.risk, t, assets, outlook.factor_noise)
+    premia = outlook.premia if opinion is None else outlook.belief.prior
+    mean, V = (
+        np.append(premia[0], outlook.alphas[0][assets]),
+        block_diag(as_matrix(premia[1]), np.diag(tau * D)),
+    )
+    rows = _rows(views, assets, B)
+    year, prior = (
+        history.periods_per_year(t),
+        block_diag(as_matrix(outlook.belief.prior[1]), np.diag(tau * D)),
+    )
+    _check(views, rows, year * block_diag(F, np.diag(D)))
+    names: list[str | None] = [*dict.fromkeys(view.source for view in views)]
+    names += [None] * (opinion is not None and bool(opinion.seen.any()))
+    estimates = [_estimate(name, names, views, rows, prior, year, opinion) for name in names]
+    P, q, omega, shares = fuse_stated(stated, estimates, names)
+    if not len(P):
+        return outlook
+    gain = view_gain(P @ V @ P.T, omega)
+    mean, V = condition(mean, V, P, q, omega, pd.RangeIndex(len(q)))
+    alphas, variances = (part.copy() for part in outlook.alphas)
+    # Their covariance with the premia is left out, which keeps the factor form. It is tau of the risk at
+    # most.
+    alphas[assets], variances[assets] = mean[k:], np.minimum(np.diag(V)[k:], variances[assets])
+    believed = _believed(outlook, opinion, dict(zip(names, gain * shares, strict=True)), len(P))
+    return outlook._replace(premia=(mean[:k], V[:k, :k]), alphas=(alphas, variances), believed=believed)
+
+
+def _rows(views: list[Statement], assets: np.ndarray, exposures: np.ndarray) -> np.ndarray:
+    """P. A portfolio w of assets is the row (B'w, w)."""
+    k = exposures.shape[1]
+    rows = np.zeros((len(views), k + len(assets)))
+    for row, view in zip(rows, views, strict=True):
+        for place, weight in view.portfolio.items():
+            row[place if place < k else k + assets.searchsorted(place - k)] = weight
+    rows[:, :k] += rows[:, k:] @ exposures
+    return rows
+
+
+def _estimate(
+    name: str | None,
+    names: list[str | None],
+    views: list[Statement],
+    rows: np.ndarray,
+    prior: np.ndarray,
+    year: float,
+    opinion: Opinion | None,
+) -> Partial:
+    """One source's views, per period. Idzorek's confidence c is the variance p'Vp (1 − c) / c."""
+    shares = np.array([other == name for other in names], float)
+    if name is None and opinion is not None:
+        P = np.eye(rows.shape[1])[np.flatnonzero(opinion.seen)]
+        return Partial(P, opinion.view[0], as_matrix(opinion.view[1]), shares)
+    own = np.array([view.source == name for view in views])
+    mean, sd, confidence = np.array([(x.mean, x.sd, x.confidence) for x in views])[own].T
+    spread = np.vecdot(rows[own] @ prior, rows[own])
+    variance = np.where(np.isnan(sd), spread * (1 - confidence) / confidence, (sd / year) ** 2)
+    return Partial(
+        rows[own], mean / year, np.diag(np.maximum(variance, _NEARLY_CERTAIN * spread + 1e-300)), shares
+    )
+
+
+def _check(views: list[Statement], rows: np.ndarray, yearly: np.ndarray) -> None:
+    means, deviations = np.array([view.mean for view in views]), np.sqrt(np.vecdot(rows @ yearly, rows))
+    for view, deviation in zip(views, deviations, strict=True):
+        if abs(view.mean) > max(_OUTSIZED * deviation, 0.1):
+            warnings.warn(
+                f"{view.row}: a mean of {view.mean:.0%} a year is far beyond its portfolio's risk. Was "
+                f"{view.mean:g}% meant?",
+                stacklevel=2,
+            )
+    for source in {view.source for view in views}:
+        certain = np.array([x.source == source and (x.sd == 0 or x.confidence == 1) for x in views])
+        if certain.sum() > 1:
+            labels, none = pd.Index([view.row for view in views])[certain], np.zeros((certain.sum(),) * 2)
+            condition(np.zeros(len(yearly)), yearly, rows[certain], means[certain], none, labels)
+
+
+def _believed(
+    outlook: Outlook, opinion: Opinion | None, gains: dict[str | None, float], size: int
+) -> dict[str, float]:
+    """Shares over all the directions that anyone spoke of."""
+    people = {name: gain for name, gain in gains.items() if name is not None}
+    if opinion is not None:
+        return {**{name: gains.get(None, 0.0) * share for name, share in opinion.shares.items()}, **people}
+    part = size / (size + len(outlook.premia[0]) * bool(outlook.believed))
+    models = {name: (1 - part) * share for name, share in outlook.believed.items()}
+    return {**models, **{name: part * gain for name, gain in people.items()}}
