@@ -1,4 +1,4 @@
-"""The pictures of a study. Each function draws on the axes ``ax``, or on new ones, and returns them."""
+"""Pictures of a study or a backtest. Each draws on the axes ``ax``, or on new ones, and returns them."""
 
 from skbl.report import (
     calibration,
@@ -6,7 +6,9 @@ from skbl.report import (
     drawdown,
     ellipses,
     expected_returns,
+    exposures,
     factor_returns,
+    positions,
     sharpe_ratios,
     source_shares,
     volatility,
@@ -18,7 +20,9 @@ __all__ = [
     "drawdown",
     "ellipses",
     "expected_returns",
+    "exposures",
     "factor_returns",
+    "positions",
     "sharpe_ratios",
     "source_shares",
     "volatility",

@@ -22,11 +22,15 @@ FUSERS = [
     skbl.InverseCI,
     skbl.CovarianceUnion,
     skbl.GatedUnion,
+    skbl.EqualWeighted,
+    skbl.SkillWeighted,
+    skbl.RiskModel,
 ]
 LEARNERS = [
     skbl.RollingViews([("more", skbl.GPView())]),
     skbl.RollingViews([("more", skbl.GPView())], calibration_window=12),
     skbl.BLAPTAllocator(),
+    skbl.BLAPTAllocator(prior="equilibrium", confidence="learned", benchmark="equal", fill_lag=1),
     skbl.BLAPTAllocator(
         prior="state-space",
         spread=1e-4,

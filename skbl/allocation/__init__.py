@@ -4,8 +4,9 @@ from skbl.allocation._allocator import BLAPTAllocator, trader_for
 from skbl.allocation._constraints import Constraints
 from skbl.allocation._make_strategy import CALIBRATED, make_strategy
 from skbl.allocation._plan import TradePlan, plan_trades
+from skbl.allocation._replay import replay, targets_on
 from skbl.allocation._strategy import is_search, take_apart, transformed
-from skbl.allocation._trading import Step, accounts_of
+from skbl.allocation._trading import Step
 
 __all__ = [
     "CALIBRATED",
@@ -13,11 +14,12 @@ __all__ = [
     "Constraints",
     "Step",
     "TradePlan",
-    "accounts_of",
     "is_search",
     "make_strategy",
     "plan_trades",
+    "replay",
     "take_apart",
+    "targets_on",
     "trader_for",
     "transformed",
 ]

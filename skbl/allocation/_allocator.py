@@ -16,9 +16,9 @@ from skbl._uncertainty import check_floor
 from skbl.allocation._constraints import Constraints, limits_of
 from skbl.allocation._decision import Mandate
 from skbl.allocation._handover import Handover, design_of
-from skbl.allocation._trading import Trader, accounts_of
+from skbl.allocation._trading import Trader
 from skbl.data import FactorPanel, check_panel, history_of
-from skbl.ledger import Book, CostModel, aligned_returns, sharpe_ratio
+from skbl.ledger import Book, CostModel, aligned_returns, keep_accounts, sharpe_ratio
 from skbl.posterior import PRIORS, Belief, FactorModel, benchmark_weights
 from skbl.risk import MARKET_SHARPE
 
@@ -155,7 +155,7 @@ class BLAPTAllocator(Versioned, BaseEstimator):
 
     def score(self, X: FactorPanel, y: pd.DataFrame, sample_weight: ArrayLike | None = None) -> float:
         """The annualised Sharpe ratio of ``predict(X)``, net of costs."""
-        accounts = accounts_of(trader_for(self, X).trade(), X, y)
+        accounts = keep_accounts(((step.fill, {}) for step in trader_for(self, X).trade()), X, y)
         periods = accounts.periods
         weights = None
         if sample_weight is not None:
@@ -185,7 +185,12 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         if "_book" not in state:
             return state
         t, weights, unsold, *rest = state["_book"]
-        return {**state, "_book": (t, weights, *rest), "_unsold": unsold, "_had_views": True}
+        return {
+            **state,
+            "_book": (t, weights, np.zeros(len(weights)), *rest),
+            "_unsold": unsold,
+            "_had_views": True,
+        }
 
     def _handover(self) -> Handover:
         check_is_fitted(self)

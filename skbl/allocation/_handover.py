@@ -11,7 +11,7 @@ from skbl.ledger import Book
 from skbl.posterior import Belief
 
 # Holdings this many times as large as the fitted book, or as wealth, are surely in other units.
-_MOST_LEVERAGE = 20
+MOST_LEVERAGE = 20
 
 
 class Handover(NamedTuple):
@@ -58,12 +58,13 @@ class Handover(NamedTuple):
         if self.unsold is not None:
             unsold = pd.Series(self.unsold, fitted.index).reindex(X.assets, fill_value=0.0).to_numpy()
             weights = weights + np.where(history_of(X).dead[t], 0.0, unsold)
-        return self.book._replace(t=int(t), weights=weights)
+        orders = pd.Series(self.book.orders, fitted.index).reindex(X.assets, fill_value=0.0).to_numpy()
+        return self.book._replace(t=int(t), weights=weights, orders=orders)
 
     def weights_in(self, X: FactorPanel, holdings: Any) -> np.ndarray:
         """A user's holdings, on the assets of a panel."""
         weights = _weights_of(holdings, X, "holdings")
-        if np.abs(weights).sum() > _MOST_LEVERAGE * max(1, np.abs(self.book.weights).sum()):
+        if np.abs(weights).sum() > MOST_LEVERAGE * max(1, np.abs(self.book.weights).sum()):
             raise ValueError(
                 "holdings look like dollars, shares or per cent. Give each value divided by wealth."
             )

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,8 +12,8 @@ from skbl._threads import single_thread
 from skbl.allocation._decision import Mandate
 from skbl.allocation._handover import Handover
 from skbl.data import FactorPanel, rows_of
-from skbl.ledger import Accounts, Book, CostModel, Fill, keep_accounts, open_book, with_halted
-from skbl.posterior import FactorModel, Outlook, Posterior, volatility
+from skbl.ledger import Book, CostModel, Fill, open_book, with_halted
+from skbl.posterior import FactorModel, Outlook, Posterior
 
 
 class Step(NamedTuple):
@@ -23,12 +23,8 @@ class Step(NamedTuple):
     assets: np.ndarray  # those of the posterior
     posterior: Posterior
     outlook: Outlook
-    forecasts: dict[str, float]
+    benchmark: np.ndarray | None  # over all assets
     binding: dict[str, bool]
-
-
-def accounts_of(steps: Iterable[Step], X: FactorPanel, y: Any) -> Accounts:
-    return keep_accounts(((step.fill, step.forecasts) for step in steps), X, y)
 
 
 @dataclass(frozen=True)
@@ -76,14 +72,9 @@ class Trader:
     def _rebalance(self, outlook: Outlook, held: Book, from_cash: bool) -> tuple[Step, list[str]]:
         assets = with_halted(self.costs.history, held.t, held.weights)
         posterior, target = outlook.posterior(assets), np.zeros(len(held.weights))
-        benchmark = (
-            np.zeros(len(assets)) if self.model.benchmark is None else self.model.benchmark[held.t, assets]
-        )
-        judged = posterior if self.model.benchmark is None else outlook.beyond_equilibrium(posterior, assets)
+        index = None if self.model.benchmark is None else self.model.benchmark[held.t]
+        benchmark = np.zeros(len(assets)) if index is None else index[assets]
+        judged = posterior if index is None else outlook.beyond_equilibrium(posterior, assets)
         chosen, remarks, binding = self.mandate.decide(judged, assets, benchmark, held, from_cash)
         target[assets] = chosen
-        forecasts = {
-            "predicted_returns": chosen @ posterior.mean,
-            "predicted_volatility": volatility(posterior, chosen),
-        }
-        return Step(held.filled(self.costs, target), assets, posterior, outlook, forecasts, binding), remarks
+        return Step(held.filled(self.costs, target), assets, posterior, outlook, index, binding), remarks

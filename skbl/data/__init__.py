@@ -1,6 +1,6 @@
 """The types that flow: a market, the panel made from it, and views."""
 
-from skbl.data._align import as_of, numeric
+from skbl.data._align import as_of, numeric, refuse
 from skbl.data._calendar import as_date, as_dates, frequency, per_year
 from skbl.data._history import History, MarketRows
 from skbl.data._listing import average_return, follow_lives
@@ -51,6 +51,7 @@ __all__ = [
     "numeric",
     "per_year",
     "reaching_back",
+    "refuse",
     "reindex",
     "revised",
     "risk_free_rates",

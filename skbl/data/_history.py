@@ -18,6 +18,11 @@ class MarketRows(NamedTuple):
     returns: np.ndarray
     risk_free: np.ndarray
 
+    def between(self, start: Any, end: Any) -> "MarketRows":
+        """The rows after one date, up to another."""
+        span = slice(*self.dates.searchsorted([start, end], side="right"))
+        return MarketRows(self.dates[span], self.returns[span], self.risk_free[span])
+
 
 @dataclass(frozen=True, eq=False)
 class History:
@@ -74,6 +79,12 @@ class History:
     def universe(self, t: int) -> np.ndarray:
         """The positions in ``assets`` of a date's members."""
         return self.members[self.span(t)]
+
+    def can_trade(self, t: int) -> np.ndarray:
+        """For all assets: whether each has a price on the date, and in the universe volume too."""
+        mask = self.quoted[t].copy()
+        mask[self.universe(t)] = self.tradable[self.span(t)]
+        return mask
 
     def exposures(self, t: int) -> np.ndarray:
         span = self.span(t)

@@ -301,11 +301,12 @@ def _packed(X: FactorPanel) -> dict[str, Any]:
     """All but the history, in plain values. A feed that lacks nothing is saved without its step."""
     feed, stated = X._feed, X._stated
     step = feed.saved_step() if feed and len(feed.lacks(reaching_back(X).dates)) else None
+    statements: list[Any] = [] if stated is None else [(*each,) for each in stated.statements]
     return {
         "_rows": X._rows,
         "_feed": feed and (feed.views, feed.known, step, step and _packed(feed.input)),
         "_risk": X._risk and tuple(X._risk),
-        "_stated": stated and ([tuple(each) for each in stated.statements], stated.fuser),
+        "_stated": stated and (statements, stated.fuser),
     }
 
 

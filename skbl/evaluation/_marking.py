@@ -8,8 +8,8 @@ from skbl.evaluation._backtest import Backtest
 from skbl.evaluation._metrics import Record
 
 
-def strategy_record(result: Backtest, market: Market) -> Record:
-    returns = result.daily_returns(market).rename_axis("date")
+def strategy_record(result: Backtest) -> Record:
+    returns = result.daily_returns().rename_axis("date")
     starts = result.returns.index
     trading = pd.DataFrame({"turnover": result.turnover, "cost": result.costs, "leverage": result.leverage})
     trading.index = returns.index[returns.index.searchsorted(starts, side="right")]

@@ -12,8 +12,8 @@ import pandas as pd
 
 from skbl.allocation import BLAPTAllocator, trader_for
 from skbl.data import FactorPanel, Market, Views, history_of, make_panel
-from skbl.evaluation._backtest import backtest
 from skbl.evaluation._risk_table import risk_table
+from skbl.evaluation._run_backtest import backtest
 from skbl.evaluation._strategies import alone, forecast_of, make_strategies, rolling_views, sources_of
 from skbl.evaluation._study import Study
 from skbl.risk import RiskModel

@@ -9,9 +9,10 @@ import pandas as pd
 
 from skbl._saving import Versioned
 from skbl.data import FactorPanel, Market, Views, per_year, risk_of, row_frequency
-from skbl.evaluation._backtest import PRIOR, Backtest
+from skbl.evaluation._backtest import Backtest
 from skbl.evaluation._diagnostics import return_check, view_diagnostics, volatility_check
 from skbl.evaluation._evidence import compare_forecasts, compare_sharpe_ratios, deflated_sharpe_ratio
+from skbl.evaluation._log import PRIOR
 from skbl.evaluation._marking import benchmark_record, strategy_record
 from skbl.evaluation._metrics import Record, annual_metrics, overall_metrics
 from skbl.evaluation._presenting import Findings, interpret, summarise, write_report
@@ -109,7 +110,7 @@ class Study(Versioned):
         return f"Study({len(self.backtests)} strategies, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d})"
 
     def _measure(self, market: Market) -> None:
-        traded = {name: strategy_record(result, market) for name, result in self.backtests.items()}
+        traded = {name: strategy_record(result) for name, result in self.backtests.items()}
         first = next(iter(traded))
         start = self.backtests[first].returns.index[0]
         benchmark = benchmark_record(market, start, traded[first].returns.index)

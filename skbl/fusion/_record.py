@@ -46,6 +46,12 @@ def ridge_weights(claims: np.ndarray, gains: np.ndarray, ridge: np.ndarray) -> n
     return weights
 
 
+def _copies(claims: np.ndarray) -> np.ndarray:
+    """Each move's squared correlations with all, added up. Saying a thing twice must not halve the doubt."""
+    variances = np.where(np.diag(claims) > 0, np.diag(claims), np.inf)
+    return (claims**2 / np.outer(variances, variances)).sum(axis=1)
+
+
 class Record:
     """The weights w for which baseline + Σ w·move would have forecast best, on the dates so far.
 
@@ -65,7 +71,7 @@ class Record:
         """The weights for a date's moves. Dates come in order, and each settles the last one's bets."""
         if self._open is not None:
             self._settle(*self._open)
-        yearly = self._yearly_claims(bets)
+        yearly = self._yearly_claims(bets) * _copies(self._claims[-1] + bets.claims)
         candidates = [
             ridge_weights(self._claims[i], self._gains[i], doubt * yearly[i])
             for i, doubt in product(range(len(_HALF_LIVES)), _DOUBTS)

@@ -10,6 +10,8 @@ import pandas as pd
 from skbl._checks import check_unique, some
 from skbl.data import FactorPanel, History, as_dates, frequency, history_of, per_year, rows_of
 from skbl.ledger._book import Fill, with_halted
+from skbl.ledger._marking import as_table, mark_period
+from skbl.ledger._period import Period
 
 
 class Accounts(NamedTuple):
@@ -19,9 +21,12 @@ class Accounts(NamedTuple):
     periods: pd.DataFrame
     ends: pd.DatetimeIndex
     periods_per_year: float
+    daily: pd.DataFrame | None  # returns and interest by row of the market, if the panel has those
 
 
-def keep_accounts(fills: Iterable[tuple[Fill, dict[str, float]]], X: FactorPanel, y: Any) -> Accounts:
+def keep_accounts(
+    fills: Iterable[tuple[Fill, dict[str, float]]], X: FactorPanel, y: Any, *, daily: bool = False
+) -> Accounts:
     """Book a fill for each row of ``X``, and file its forecasts beside what it earned."""
     history, rows, given = history_of(X), rows_of(X), aligned_returns(y, X)
     ended = len(X) - int(np.isnan(given[-1]).all())
@@ -30,7 +35,7 @@ def keep_accounts(fills: Iterable[tuple[Fill, dict[str, float]]], X: FactorPanel
             f"Too little history: X has {ended} period(s) with returns, and it takes two to judge."
         )
     returns = _excess_returns(history, rows[:ended], given[:ended])
-    weights, records = np.zeros(given.shape), []
+    weights, records, marks = np.zeros(given.shape), [], []
     for row, (fill, forecasts) in enumerate(fills):
         weights[row] = fill.book.weights
         if row < ended:
@@ -38,12 +43,18 @@ def keep_accounts(fills: Iterable[tuple[Fill, dict[str, float]]], X: FactorPanel
                 raise ValueError(
                     f"y has no return for {some(X.assets[unknown])}, held on {history.day(rows[row])}."
                 )
-            records.append({**_record(history, fill, returns[row]), **forecasts})
+            period = fill.book.period(fill.terms)
+            records.append({**_record(history, fill, period, returns[row]), **forecasts})
+            marks += [mark_period(fill, period)] if daily and history.market_rows is not None else []
     _warn_of_comebacks(history, rows, weights)
     starts, ends = X.dates[:ended], history.index[rows[:ended] + 1]
     rate = per_year(starts, ends, frequency(history.dates[: rows[ended - 1] + 2]))
     return Accounts(
-        pd.DataFrame(weights, X.dates, X.assets, copy=False), pd.DataFrame(records, starts), ends, rate
+        pd.DataFrame(weights, X.dates, X.assets, copy=False),
+        pd.DataFrame(records, starts),
+        ends,
+        rate,
+        as_table(marks) if marks else None,
     )
 
 
@@ -65,15 +76,16 @@ def _excess_returns(history: History, rows: np.ndarray, given: np.ndarray) -> np
     return returns
 
 
-def _record(history: History, fill: Fill, returns: np.ndarray) -> dict[str, float]:
+def _record(history: History, fill: Fill, period: Period, returns: np.ndarray) -> dict[str, float]:
     t, held = fill.book.t, fill.book.weights
     assets = with_halted(history, t, held)
     return {
-        "gross": float(np.sum(held * returns)),
+        "gross": period.gross,
+        "without_lag": float(np.sum(held * returns)),
         "factors": np.nansum(held[assets] @ history.exposures_of(t, assets) * history.factor_returns[t + 1]),
         "wealth": fill.book.wealth,
-        "costs": fill.book.cost,
-        "turnover": np.abs(held - fill.holdings).sum(),
+        "costs": period.cost,
+        "turnover": period.turnover,
         "leverage": np.abs(held).sum(),
     }
 

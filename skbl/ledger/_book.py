@@ -8,20 +8,22 @@ import numpy as np
 from skbl._checks import some
 from skbl.data import History
 from skbl.ledger._costs import CostModel
+from skbl.ledger._period import Period, settle
 
 
 class Book(NamedTuple):
     """Positions in all assets at a row of the history, as fractions of wealth.
 
     Whatever earns is in ``weights``: a position without a price stays there until it can be sold, or
-    is paid out. ``cost`` is what it took to reach them.
+    is paid out. ``orders`` are the trades that were placed at this row to reach them.
     """
 
     t: int
     weights: np.ndarray
+    orders: np.ndarray
     wealth: float
     drawdown: float = 0.0
-    cost: float = 0.0
+    owed: float = 0.0  # what a book of format 1, which has no orders, had paid for them
 
     def drifted(self, costs: CostModel, t: int) -> "Book":
         """The same positions at a later row."""
@@ -31,30 +33,33 @@ class Book(NamedTuple):
         return book
 
     def filled(self, costs: CostModel, target: np.ndarray) -> "Fill":
-        """Trade to the target in the assets that have a price, and pay for it."""
+        """Order the trades to the target, in the assets that can be traded."""
         history = costs.history
-        weights = np.where(history.quoted[self.t], target, self.weights)
+        weights = np.where(history.can_trade(self.t), target, self.weights)
         paid = costs.prices(self.t, self.wealth).charge(weights - self.weights)
         if not np.isfinite(paid).all():
             raise ValueError(
-                f"Selling {some(history.asset_index[~np.isfinite(paid)])} cannot be priced on "
+                f"Trading {some(history.asset_index[~np.isfinite(paid)])} cannot be priced on "
                 f"{history.day(self.t)}: they have no spread, or never had any dollar_volume."
             )
-        return Fill(self.weights, self._replace(weights=weights, cost=float(paid.sum())), paid)
+        return Fill(self.weights, self._replace(weights=weights, orders=weights - self.weights), paid, costs)
+
+    def period(self, costs: CostModel) -> Period:
+        """What it earns and pays until the next row."""
+        return settle(costs, self.t, self.weights, self.orders, self.wealth)
 
     def _next(self, costs: CostModel) -> "Book":
         """R·w, with R = (1 + total return) × old wealth / new wealth. What was paid out is cash, for free."""
-        history, t = costs.history, self.t + 1
-        growth, bill = 1 + history.total_returns[t], 1 + history.risk_free[t]
-        earned = self.weights @ (growth - bill) - self.cost
-        wealth = self.wealth * (bill + earned) if costs.reinvest else costs.wealth(t)
+        history, t, period = costs.history, self.t + 1, self.period(costs)
+        earned = period.gross - period.cost - self.owed
+        wealth = self.wealth * (1 + history.risk_free[t] + earned) if costs.reinvest else costs.wealth(t)
         if wealth <= 0:
             raise ValueError(
                 f"The strategy has lost all its wealth by {history.day(t)}, so none is left to reinvest."
             )
-        gone = history.closed[t] | history.dead[t]
-        weights = np.where(gone, 0.0, self.weights * (growth * (self.wealth / wealth)))
-        return Book(t, weights, wealth, next_drawdown(self.drawdown, earned))
+        drift = (1 + history.total_returns[t]) * (self.wealth / wealth)
+        weights = np.where(history.closed[t] | history.dead[t], 0.0, period.held * drift)
+        return Book(t, weights, np.zeros(len(weights)), wealth, next_drawdown(self.drawdown, earned))
 
 
 class Fill(NamedTuple):
@@ -62,7 +67,8 @@ class Fill(NamedTuple):
 
     holdings: np.ndarray  # before it
     book: Book  # after it
-    costs: np.ndarray  # by asset
+    costs: np.ndarray  # by asset, at the prices of the decision
+    terms: CostModel
 
 
 def open_book(costs: CostModel, t: int, weights: np.ndarray | None = None, drawdown: float = 0.0) -> Book:
@@ -76,7 +82,7 @@ def open_book(costs: CostModel, t: int, weights: np.ndarray | None = None, drawd
             "raise max_halt in make_panel.",
             stacklevel=2,
         )
-    return Book(int(t), np.where(gone, 0.0, weights), costs.wealth(t), drawdown)
+    return Book(int(t), np.where(gone, 0.0, weights), np.zeros(len(gone)), costs.wealth(t), drawdown)
 
 
 def with_halted(history: History, t: int, weights: np.ndarray) -> np.ndarray:

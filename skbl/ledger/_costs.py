@@ -63,10 +63,6 @@ class CostModel:
                 "borrow_fee must be a decimal a year, and not negative: 50 basis points are 0.005."
             )
         check_integer(lag, "fill_lag", least=0)
-        if lag and history.market_rows is None:
-            raise ValueError(
-                "fill_lag needs the market's own rows, and this panel was saved without. Rebuild it."
-            )
         return cls(history, impact, spreads, wealth, reinvest, fees, lag)
 
     def wealth(self, t: int) -> float:

@@ -1,32 +1,59 @@
 """A book's gains on the rows of the market between rebalances."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from skbl._checks import some
 from skbl.data import Market, MarketRows, follow_lives, risk_free_rates
+from skbl.ledger._book import Fill
+from skbl.ledger._period import Period, gains, market_rows
+
+
+class Marks(NamedTuple):
+    """One period's rows, in fractions of the wealth at its start."""
+
+    dates: np.ndarray
+    excess: np.ndarray  # net of costs
+    interest: np.ndarray
+
+
+def mark(rows: MarketRows, gross: np.ndarray, paid: np.ndarray | float) -> Marks:
+    """From running totals by row. A row on which no asset has a price goes into the next."""
+    kept = ~np.isnan(rows.returns).all(axis=1)
+    kept[-1] = True
+    excess, interest = (gross - paid)[kept], np.cumprod(1 + rows.risk_free)[kept] - 1
+    return Marks(rows.dates.to_numpy()[kept], np.diff(excess, prepend=0), np.diff(interest, prepend=0))
+
+
+def mark_period(fill: Fill, period: Period) -> Marks:
+    """A trade's cost falls on its fill's row, or without a lag on the first. Borrow fees accrue daily."""
+    rows, start = market_rows(fill.terms, fill.book.t), fill.terms.history.dates[fill.book.t]
+    fills = np.zeros(len(period.held), int) if period.fills is None else period.fills
+    paid = np.bincount(fills, period.trading_costs, len(rows.dates) + 1)[:-1].cumsum()
+    elapsed = rows.dates.to_numpy() - start
+    gross = gains(rows, period.held, fill.book.orders, period.fills)
+    return mark(rows, gross, paid + period.borrow_fee * (elapsed / elapsed[-1]))
+
+
+def as_table(marks: list[Marks]) -> pd.DataFrame:
+    dates, excess, interest = map(np.concatenate, zip(*marks, strict=True))
+    return pd.DataFrame({"returns": excess, "interest": interest}, pd.DatetimeIndex(dates, name="date"))
 
 
 def mark_to_market(
     rows: MarketRows, weights: np.ndarray, gross: pd.Series, costs: pd.Series, ends: pd.DatetimeIndex
-) -> pd.Series:
-    """Net excess returns by row, as fractions of the wealth at the period's start."""
-    starts, stops = (rows.dates.get_indexer(days) + 1 for days in (gross.index, ends))
-    dates, parts = [], []
-    for period, (start, stop) in enumerate(zip(starts, stops, strict=True)):
-        held, block = weights[period], rows.returns[start:stop]
-        marked = ~np.isnan(block).all(axis=1)
-        marked[-1] = True
-        gain = np.nancumprod(1 + block, axis=0) @ held - held.sum() * np.cumprod(
-            1 + rows.risk_free[start:stop]
-        )
+) -> pd.DataFrame:
+    """Mark weights that fill at once, and refuse rows on which they do not earn ``gross``."""
+    marks = []
+    for period, (start, end) in enumerate(zip(gross.index, ends, strict=True)):
+        block = rows.between(start, end)
+        gain = gains(block, weights[period])
         if not np.isclose(gain[-1], gross.iloc[period], rtol=1e-6, atol=1e-8):
-            raise ValueError(
-                f"market does not give the backtest's return after {some(gross.index[[period]])}."
-            )
-        parts.append(np.diff(gain[marked] - costs.iloc[period], prepend=0))
-        dates.append(start + np.flatnonzero(marked))
-    return pd.Series(np.concatenate(parts), rows.dates[np.concatenate(dates)], name="returns")
+            raise ValueError(f"market does not give the backtest's return after {some([start])}.")
+        marks.append(mark(block, gain, costs.iloc[period]))
+    return as_table(marks)
 
 
 def rows_of_market(

@@ -24,7 +24,7 @@ def as_learned(
     covariance: Covariance,
     alphas: np.ndarray,
 ) -> tuple[Gaussian, float]:
-    """ξ + w₁(E(θ | q) − ξ) + w₂(q − ξ), with w ≥ 0 and w₁ + w₂ ≤ 1 from the record of those two moves.
+    """ξ + w₁(E(θ | q) − ξ) + w₂(q − ξ), with w ≥ 0 from the record of those moves, and in all no further than q.
 
     The first trusts the view's stated uncertainty, date by date and factor by factor. The second ignores
     it, and lets a modest source with a good record move the premia further than it dares to.
@@ -34,6 +34,6 @@ def as_learned(
     (xi, V), ((mean, variance), gain) = prior, as_stated(prior, view, seen)
     moves = np.column_stack([mean - xi, spread_over(covariance.factors, seen, view[0] - xi[seen])])
     weights = record.weigh(bets_on(t, covariance, moves, covariance.exposures @ xi + alphas))
-    weights /= max(weights.sum(), 1.0)
-    variance = as_matrix(V) + weights[0] * (as_matrix(variance) - as_matrix(V))
+    weights /= max(weights @ [gain, 1.0], 1.0)
+    variance = as_matrix(V) + min(weights[0], 1.0) * (as_matrix(variance) - as_matrix(V))
     return (xi + moves @ weights, variance), float(weights @ [gain, 1.0])

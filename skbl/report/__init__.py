@@ -1,8 +1,10 @@
 """From results to words, plots and pages."""
 
-from skbl.evaluation import Study, interpret, summarise, write_report
+from skbl.evaluation import Backtest, Study, interpret, summarise, write_report
+from skbl.report._backtest_page import write_backtest
 from skbl.report._findings import study_findings
 from skbl.report._formats import as_text
+from skbl.report._plot_book import exposures, positions
 from skbl.report._plot_performance import (
     cumulative_return,
     drawdown,
@@ -22,7 +24,9 @@ __all__ = [
     "drawdown",
     "ellipses",
     "expected_returns",
+    "exposures",
     "factor_returns",
+    "positions",
     "sharpe_ratios",
     "source_shares",
     "volatility",
@@ -31,3 +35,4 @@ __all__ = [
 interpret.register(Study, study_findings)
 summarise.register(Study, as_text)
 write_report.register(Study, write_study)
+write_report.register(Backtest, write_backtest)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
-from skbl.evaluation import BENCHMARK, PRIOR, Study, workings
+from skbl.evaluation import BENCHMARK, PRIOR, Backtest, Study, workings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,9 @@ _PAPER = {
 NEUTRAL = ["#332288", "#117733", "#882255", "#999933", "#6c7a89", "#aa4499", "#44aa99", "#ee8866"]
 
 
+STRATEGY = "Strategy"
+
+
 def colours(names: Iterable[str]) -> dict[str, str]:
     """A colour for each name. The benchmark and the paper's seven always have the same."""
     names, fixed = list(dict.fromkeys(names)), dict(_PAPER)
@@ -33,10 +36,16 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     return {name: chosen.get(name) or next(spare) for name in names}
 
 
-def study_colours(study: Study) -> dict[str, str]:
+def study_colours(study: Study | Backtest) -> dict[str, str]:
+    if isinstance(study, Backtest):
+        return {**colours([BENCHMARK]), STRATEGY: _PAPER["ci"]}
+    return colours([BENCHMARK, *workings(a_study(study)).sources, *study.backtests])
+
+
+def a_study(study: Any) -> Study:
     if not isinstance(study, Study):
         raise TypeError(f"study must be the result of skbl.run_study, got {type(study).__name__}.")
-    return colours([BENCHMARK, *workings(study).sources, *study.backtests])
+    return study
 
 
 def label(name: Any, most: int = 28) -> str:

@@ -5,20 +5,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skbl.evaluation import BENCHMARK, Study, volatility_check, workings
+from skbl.evaluation import BENCHMARK, Backtest, Study, volatility_check, workings
 from skbl.evaluation import drawdown as fall_from_peak
-from skbl.report._drawing import date_axis, label, legend, percent, prepare, study_colours
+from skbl.report._drawing import STRATEGY, a_study, date_axis, label, legend, percent, prepare, study_colours
+from skbl.report._plot_book import promised, wealth_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def cumulative_return(study: Study, *, scaled: bool = False, ax: "Axes | None" = None) -> "Axes":
+def cumulative_return(study: Study | Backtest, *, scaled: bool = False, ax: "Axes | None" = None) -> "Axes":
     """The growth of a wealth of one, net of costs, on a log scale. A cross marks the loss of everything.
 
     Parameters
     ----------
-    study : Study
+    study : Study or Backtest
     scaled : bool
         Resize each year to the benchmark's volatility, which takes hindsight.
     ax : Axes, optional
@@ -56,7 +57,7 @@ def cumulative_return(study: Study, *, scaled: bool = False, ax: "Axes | None" =
     return ax
 
 
-def drawdown(study: Study, *, scaled: bool = False, ax: "Axes | None" = None) -> "Axes":
+def drawdown(study: Study | Backtest, *, scaled: bool = False, ax: "Axes | None" = None) -> "Axes":
     """The fall from the highest wealth so far. The parameters are those of :func:`cumulative_return`."""
     colours, wealth = study_colours(study), _wealth(study, scaled)
     ax = prepare(ax, f"Drawdown, {_basis(scaled)}", "", "Fall from the peak")
@@ -69,7 +70,7 @@ def sharpe_ratios(study: Study, *, ax: "Axes | None" = None) -> "Axes":
     """Box plots of the yearly Sharpe ratios that are tested, with their means and medians."""
     from matplotlib.lines import Line2D
 
-    colours, table = study_colours(study), study.sharpe_ratios
+    colours, table = study_colours(a_study(study)), study.sharpe_ratios
     ax = prepare(ax, f"Sharpe ratios of {len(table)} years, net of costs", "", "Yearly Sharpe ratio")
     median: Any = {"color": "black", "linewidth": 1.8}
     mean: Any = {"marker": "D", "markerfacecolor": "white", "markeredgecolor": "black", "linestyle": "none"}
@@ -99,16 +100,14 @@ def sharpe_ratios(study: Study, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def volatility(study: Study, *, ax: "Axes | None" = None) -> "Axes":
+def volatility(study: Study | Backtest, *, ax: "Axes | None" = None) -> "Axes":
     """Realised against forecast portfolio volatility, with a point for each strategy and year."""
     colours, handles = study_colours(study), {}
     ax = prepare(ax, "Portfolio risk, year by year", "Forecast volatility", "Realised volatility")
-    for name, result in study.backtests.items():
+    for name, result in ({STRATEGY: study} if isinstance(study, Backtest) else study.backtests).items():
         years = result.gross_returns.groupby(result.gross_returns.index.year)
         points = pd.DataFrame(
-            volatility_check(
-                returns, result.predicted_volatility[returns.index], workings(study).periods_per_year
-            )
+            volatility_check(returns, result.predicted_volatility[returns.index], result.periods_per_year)
             for _, returns in years
         )
         handles[name] = ax.scatter(
@@ -121,8 +120,13 @@ def volatility(study: Study, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def expected_returns(study: Study, *, ax: "Axes | None" = None) -> "Axes":
-    """Each strategy's expected return a year, beside what it earned with two standard errors either side."""
+def expected_returns(study: Study | Backtest, *, ax: "Axes | None" = None) -> "Axes":
+    """Each strategy's expected return a year, beside what it earned with two standard errors either side.
+
+    For a ``Backtest`` it is the running sum of each, with that band around what was expected.
+    """
+    if isinstance(study, Backtest):
+        return promised(study, ax)
     colours, table = study_colours(study), study.expectations
     if table.empty:
         raise ValueError("This study was saved before expected returns were kept. Run it again.")
@@ -142,7 +146,11 @@ def expected_returns(study: Study, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _wealth(study: Study, scaled: bool) -> pd.DataFrame:
+def _wealth(study: Study | Backtest, scaled: bool) -> pd.DataFrame:
+    if isinstance(study, Backtest):
+        if scaled:
+            raise ValueError("scaled is for a Study, which has a benchmark's volatility to scale to.")
+        return wealth_of(study)
     return workings(study).scaled_wealth if scaled else study.wealth
 
 

@@ -12,6 +12,7 @@ from skbl.data import FactorPanel, Views, as_date, reindex
 from skbl.evaluation import Study, coverage, outcomes, paper_fusers, standard_errors, workings
 from skbl.report._drawing import (
     NEUTRAL,
+    a_study,
     colours,
     date_axis,
     label,
@@ -115,7 +116,7 @@ def source_shares(
 
     With ``prior``, it is how much of each reached the portfolio, and the rest is the prior's.
     """
-    palette, table = study_colours(study), study.believed if prior else study.shares
+    palette, table = study_colours(a_study(study)), study.believed if prior else study.shares
     check_choice(strategy, "strategy", list(table.index.unique("strategy")) if len(table) else [])
     check_integer(window, "window", least=1)
     shares = table.loc[strategy].dropna(axis=1, how="all").rolling(window, min_periods=1).mean().fillna(0.0)
@@ -138,7 +139,7 @@ def source_shares(
 
 def calibration(study: Study, *, ax: "Axes | None" = None) -> "Axes":
     """How often factor returns fell inside each forecast interval, less how often they should have."""
-    palette, levels, handles = study_colours(study), np.linspace(0.02, 0.98, 49), {}
+    palette, levels, handles = study_colours(a_study(study)), np.linspace(0.02, 0.98, 49), {}
     ax = prepare(
         ax, "Calibration of the forecast intervals", "Stated coverage", "Actual minus stated coverage"
     )

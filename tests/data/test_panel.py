@@ -171,7 +171,7 @@ def test_windows_and_volumes_follow_coarser_data(frequency, per_year):
         (noise(1200), {"rebalance": ["1990-01-01"]}, "No rebalance date"),
         (noise(1200), {"exposures": noise().add_prefix("x").stack().to_frame("f")}, "labels of exposures"),
         (noise(1200), {"exposures": noise(5).stack().to_frame("f")}, "stale"),
-        (noise(1200), {"predictors": noise(1200)[600:]}, "predictor 'S0' has no value"),
+        (noise(1200), {"predictors": noise(1200)[:600]}, "predictor 'S0' has no value"),
     ],
 )
 def test_a_panel_that_cannot_be_built_says_why(market, arguments, message):

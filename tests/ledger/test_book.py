@@ -14,6 +14,6 @@ def test_a_book_drifts_with_prices_and_a_fill_pays_the_spread(market, panel):
     bought = open_book(costs, first).filled(costs, weights).book
     growth = (1 + market.returns.loc[X.dates[0] : X.dates[1]][1:]).prod().to_numpy()
     sold = bought.drifted(costs, second).filled(costs, np.zeros(len(weights)))
-    assert bought.cost == pytest.approx(1e-3)
+    assert bought.period(costs).cost == pytest.approx(1e-3)
     assert_allclose(sold.holdings, weights * growth)
     assert_allclose(sold.costs, 1e-3 * weights * growth)

@@ -1,0 +1,55 @@
+"""Anybody's weights through an allocator's ledger and costs."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import check_known, some
+from skbl.allocation._handover import MOST_LEVERAGE
+from skbl.data import FactorPanel, history_of, numeric, refuse, rows_of
+from skbl.ledger import CostModel, Fill, open_book
+
+
+def targets_on(weights: pd.DataFrame, X: FactorPanel) -> tuple[FactorPanel, np.ndarray]:
+    """The rows of ``X`` from the first target on, and their targets. A row of NaN means no trade."""
+    table, history = numeric(weights, "weights").dropna(how="all"), history_of(X)
+    check_known(table.columns, X.assets, "weights", "assets")
+    table = table[X.dates[0] : X.dates[-1]]
+    if len(stray := table.index.difference(X.dates)) or table.empty:
+        raise ValueError(
+            f"weights has {f'dates that X lacks: {some(stray)}' if len(stray) else 'no date of X'}. "
+            "Build the panel on its dates, with make_panel(market, rebalance=weights.index)."
+        )
+    X = X[table.index[0] :]
+    table = table.reindex(columns=X.assets, fill_value=0.0)
+    # Other libraries leave a blank where an asset is not listed.
+    refuse(
+        table,
+        table.isna() & history.quoted[history.index.get_indexer(table.index)],
+        "weights must be 0 where nothing is held",
+    )
+    if table.abs().sum(axis=1).median() > 2 * MOST_LEVERAGE:
+        warnings.warn(
+            "weights look like dollars, shares or per cent. Give each value divided by wealth.", stacklevel=3
+        )
+    return X, table.fillna(0.0).reindex(X.dates).to_numpy()
+
+
+def replay(targets: np.ndarray, X: FactorPanel, costs: CostModel) -> Iterator[Fill]:
+    """Trade to each target, from cash. What cannot be traded keeps its holding."""
+    book, missed = open_book(costs, rows_of(X)[0]), np.zeros(targets.shape, bool)
+    for row, t in enumerate(rows_of(X).tolist()):
+        held = book.drifted(costs, t)
+        target = held.weights if np.isnan(targets[row]).all() else targets[row]
+        fill = held.filled(costs, target)
+        book, missed[row] = fill.book, np.abs(fill.book.weights - target) > 1e-6
+        yield fill
+    if missed.any():
+        warnings.warn(
+            f"On {missed.any(axis=1).sum()} date(s), first on {some(X.dates[missed.any(axis=1)][:1])}, "
+            "some weights "
+            f"could not be reached, for want of a price or of volume: {some(X.assets[missed.any(axis=0)])}.",
+            stacklevel=2,
+        )

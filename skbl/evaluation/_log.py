@@ -1,0 +1,61 @@
+"""What a run believed and held on each date. The posteriors themselves are too large to keep."""
+
+import numpy as np
+import pandas as pd
+
+from skbl.allocation import Step
+from skbl.data import History
+from skbl.ledger import Fill, with_halted
+from skbl.posterior import volatility
+
+PRIOR = "prior"
+
+
+class Log:
+    """Each note returns the fill, with the figures to file beside its period."""
+
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self._premia: list[np.ndarray] = []
+        self._exposures: list[np.ndarray] = []
+        self._believed: list[dict[str, float]] = []
+        self._binding: list[dict[str, bool]] = []
+
+    def note_fill(self, fill: Fill, benchmark: np.ndarray | None) -> tuple[Fill, dict[str, float]]:
+        history, t, weights = self._history, fill.book.t, fill.book.weights
+        assets = with_halted(history, t, weights)
+        self._exposures.append(weights[assets] @ history.exposures_of(t, assets))
+        if benchmark is None or t + 1 == len(history.dates):
+            return fill, {}
+        return fill, {"benchmark": benchmark @ history.total_returns[t + 1] - history.risk_free[t + 1]}
+
+    def note_step(self, step: Step) -> tuple[Fill, dict[str, float]]:
+        fill, figures = self.note_fill(step.fill, step.benchmark)
+        posterior, weights = step.posterior, fill.book.weights[step.assets]
+        self._premia.append(posterior.factor_mean)
+        self._believed.append(step.outlook.believed)
+        self._binding.append(step.binding)
+        figures |= {
+            "predicted_returns": weights @ posterior.mean,
+            "predicted_volatility": volatility(posterior, weights),
+        }
+        if step.benchmark is not None:
+            figures["predicted_tracking_error"] = volatility(posterior, weights - step.benchmark[step.assets])
+        return fill, figures
+
+    def tables(self, dates: pd.DatetimeIndex) -> dict[str, pd.DataFrame]:
+        """By the names that ``Backtest`` gives them. Replayed weights have no beliefs and no limits."""
+        factors, blank = pd.Index(self._history.factors, name="factor"), pd.DataFrame(index=dates)
+        tables = {"exposures": pd.DataFrame(np.array(self._exposures), dates, factors)}
+        if not self._premia:
+            return {**tables, "premia": blank, "believed": blank, "binding": blank}
+        believed = pd.DataFrame(self._believed, dates, dtype=float).fillna(0.0)
+        believed = believed.rename(columns={PRIOR: f"{PRIOR} (source)"}).rename_axis(columns="source")
+        believed[PRIOR] = 1 - believed.sum(axis=1)
+        binding = pd.DataFrame(self._binding, dates, dtype=float).rename_axis(columns="limit") == 1
+        return {
+            **tables,
+            "premia": pd.DataFrame(np.array(self._premia), dates, factors),
+            "believed": believed,
+            "binding": binding,
+        }

@@ -1,0 +1,153 @@
+"""Trading a strategy, or given weights, through history."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+from skbl.allocation import (
+    BLAPTAllocator,
+    Step,
+    is_search,
+    replay,
+    take_apart,
+    targets_on,
+    trader_for,
+    transformed,
+)
+from skbl.data import FactorPanel, check_panel, history_of, rows_of
+from skbl.evaluation._backtest import Backtest
+from skbl.evaluation._log import Log
+from skbl.ledger import Fill, keep_accounts
+
+Folds = list[tuple[np.ndarray, np.ndarray]]
+
+
+def backtest(
+    strategy: Any, X: FactorPanel, y: pd.DataFrame, *, cv: Any = None, costs: Any = None
+) -> Backtest:
+    """Trade a copy of the strategy through the rows of ``X``, paying its own allocator's costs.
+
+    Parameters
+    ----------
+    strategy : pipeline that ends in a BLAPTAllocator, a bare allocator, or with ``cv`` a search
+        In a ``FrozenEstimator`` it is not refitted, and its book opens as in ``predict``. Or any
+        DataFrame of weights, dates by assets: between its dates, the book drifts.
+    X, y
+        From :func:`make_panel`.
+    cv : splitter or list of (train, test) positions, optional
+        Refit on each training fold and trade the test folds only. One book runs through them all,
+        opening from the first fit's holdings, so a change of model pays for its trades. Without
+        ``cv``, the book opens from cash on the first row.
+    costs : BLAPTAllocator or pipeline, optional
+        For a DataFrame of weights: whose costs, wealth, lag and benchmark to use. The default is no costs.
+    """
+    if (np.diff(rows_of(check_panel(X))) != 1).any():
+        raise ValueError("The rows of X must be consecutive: a backtest cannot skip periods.")
+    if not isinstance(y, pd.DataFrame):
+        raise TypeError(f"y must be the DataFrame of returns from make_panel, got {type(y).__name__}.")
+    if isinstance(strategy, pd.DataFrame):
+        if cv is not None:
+            raise ValueError("cv is for a strategy that can be refitted, and not for given weights.")
+        return _replayed(strategy, X, y, costs)
+    if costs is not None:
+        raise ValueError("costs is for a DataFrame of weights. A strategy pays its own allocator's.")
+    if cv is None:
+        traded, steps = X, _trade_once(strategy, X, y)
+    else:
+        folds = _folds(cv, X, y)
+        traded, steps = X[np.concatenate([test for _, test in folds])], _trade_folds(strategy, X, y, folds)
+    log = Log(history_of(X))
+    return _booked(map(log.note_step, steps), log, traded, y)
+
+
+def _replayed(weights: pd.DataFrame, X: FactorPanel, y: pd.DataFrame, costs: Any) -> Backtest:
+    allocator = BLAPTAllocator(impact=0) if costs is None else take_apart(costs)[1]
+    (X, targets), log = targets_on(weights, X), Log(history_of(X))
+    trader = trader_for(allocator, X, afresh=True)
+    benchmark = trader.model.benchmark
+    fills = replay(targets, X, trader.costs)
+    return _booked(
+        (log.note_fill(x, None if benchmark is None else benchmark[x.book.t]) for x in fills), log, X, y
+    )
+
+
+def _booked(
+    fills: Iterable[tuple[Fill, dict[str, float]]], log: Log, X: FactorPanel, y: pd.DataFrame
+) -> Backtest:
+    accounts = keep_accounts(fills, X, y, daily=True)
+    return Backtest(accounts, log.tables(X.dates), history_of(X).max_halt)
+
+
+def _trade_once(strategy: Any, X: FactorPanel, y: pd.DataFrame) -> Iterator[Step]:
+    if isinstance(strategy, FrozenEstimator):
+        return _trade_frozen(strategy, X)
+    if _tunes(strategy):
+        raise ValueError(
+            "A search tuned on the dates that it is judged on has seen the answers. "
+            "Pass cv=skbl.WalkForward(...) to retune it on each training fold."
+        )
+    strategy = clone(strategy)
+    if isinstance(strategy, Pipeline):
+        for _, step in strategy.steps[:-1]:
+            X = X if step in (None, "passthrough") else step.fit(X, y).transform(X)
+        return _trade_once(strategy[-1], X, y)
+    return trader_for(take_apart(strategy)[1], X, afresh=True).trade()
+
+
+def _trade_frozen(strategy: FrozenEstimator, X: FactorPanel) -> Iterator[Step]:
+    """Nothing is refitted, so the book opens as in ``predict``."""
+    transformers, allocator = take_apart(strategy)
+    if _tunes(strategy.estimator) and X.dates[0] <= (fitted := allocator.holdings_.name):
+        raise ValueError(
+            f"The frozen search was tuned on dates up to {fitted:%Y-%m-%d}, so it has seen the answers. "
+            "Backtest it on the rows after that."
+        )
+    return trader_for(allocator, transformed(transformers, X)).trade()
+
+
+def _tunes(strategy: Any) -> bool:
+    return (
+        any(_tunes(step) for _, step in strategy.steps)
+        if isinstance(strategy, Pipeline)
+        else is_search(strategy)
+    )
+
+
+def _trade_folds(strategy: Any, X: FactorPanel, y: pd.DataFrame, folds: Folds) -> Iterator[Step]:
+    book = None
+    for train, test in folds:
+        transformers, allocator = take_apart(clone(strategy).fit(X[train], y.reindex(X.dates[train])))
+        trader = trader_for(allocator, transformed(transformers, X[test]))
+        if book is None:
+            book = trader.open()
+        elif not allocator.reinvest:
+            # Each model measures wealth its own way; what carries over is the weights.
+            book = book._replace(wealth=trader.costs.wealth(book.t))
+        for step in trader.trade(book):
+            book = step.fill.book
+            yield step
+        # The last period of a fold is settled on that fold's terms.
+        book = book.drifted(trader.costs, min(book.t + 1, rows_of(X)[-1]))
+
+
+def _folds(cv: Any, X: FactorPanel, y: pd.DataFrame) -> Folds:
+    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+        raise TypeError(
+            f"cv must be a splitter that keeps time order, such as skbl.WalkForward(), got {cv!r}."
+        )
+    positions = np.arange(len(X))
+    pairs = cv.split(X, y.reindex(X.dates)) if hasattr(cv, "split") else cv
+    folds = [(positions[train], positions[test]) for train, test in pairs]
+    if not folds or any(
+        not len(train) or not len(test) or train.max() >= test.min() for train, test in folds
+    ):
+        raise ValueError("cv would look ahead: each fold needs training rows, all before its test rows.")
+    if any(later != earlier + 1 for earlier, later in pairwise(np.concatenate([test for _, test in folds]))):
+        raise ValueError("The test folds of cv must follow each other without a gap or an overlap.")
+    return folds

@@ -1,0 +1,91 @@
+"""What a book earns and pays from one rebalance to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skbl._checks import some
+from skbl.data import MarketRows
+from skbl.ledger._costs import CostModel
+
+
+class Period(NamedTuple):
+    """In fractions of the wealth at the period's start."""
+
+    held: np.ndarray  # the weights, less any orders that never filled
+    gross: float  # in excess of the risk-free rate
+    trading_costs: np.ndarray  # by asset
+    borrow_fee: float
+    turnover: float
+    fills: np.ndarray | None  # with a lag, the row of the period on which each order filled
+
+    @property
+    def cost(self) -> float:
+        return float(self.trading_costs.sum()) + self.borrow_fee
+
+
+def settle(costs: CostModel, t: int, weights: np.ndarray, orders: np.ndarray, wealth: float) -> Period:
+    """The period after a rebalance at which ``orders`` were placed to reach ``weights``."""
+    history = costs.history
+    returns, prices = history.total_returns[t + 1] - history.risk_free[t + 1], costs.prices(t, wealth)
+    years = (history.dates[t + 1] - history.dates[t]) / np.timedelta64(1, "D") / 365.25
+    if not costs.lag:
+        fee = _borrow_fee(costs, t, np.minimum(weights, 0) * years)
+        return Period(
+            weights, float(np.sum(weights * returns)), prices.charge(orders), fee, np.abs(orders).sum(), None
+        )
+    rows = market_rows(costs, t)
+    fills, before = _fills(costs, t, rows), weights - orders
+    last, filled = np.minimum(fills, len(rows.dates) - 1), fills < len(rows.dates)
+    held = np.where(filled, weights, before)
+    traded = (held - before) * np.nancumprod(1 + rows.returns, axis=0)[last, np.arange(len(held))]
+    waited = (rows.dates.to_numpy()[last] - history.dates[t]) / np.timedelta64(1, "D") / 365.25
+    fee = _borrow_fee(costs, t, np.minimum(before, 0) * waited + np.minimum(held, 0) * (years - waited))
+    gross = float(gains(rows, held, orders, fills)[-1])
+    return Period(held, gross, prices.charge(traded), fee, np.abs(traded).sum(), fills)
+
+
+def gains(
+    rows: MarketRows, held: np.ndarray, orders: np.ndarray | None = None, fills: np.ndarray | None = None
+) -> np.ndarray:
+    """The gross excess gain up to each row: w'(G − B), with G and B the growth of the assets and of cash.
+
+    An order o is for shares. Until its fill at row f it earns nothing, and it is paid for at that row's
+    price. So it lacks o(G − B) up to f, and o(G_f / B_f − 1)B from there.
+    """
+    growth, bill = np.nancumprod(1 + rows.returns, axis=0), np.cumprod(1 + rows.risk_free)
+    total = growth @ held - held.sum() * bill
+    if orders is None or fills is None:
+        return total
+    late = np.flatnonzero((orders != 0) & (fills < len(bill)))
+    until = np.minimum(np.arange(len(bill))[:, None], fills[late])
+    return total - (growth[until, late] / bill[until] - 1) @ orders[late] * bill
+
+
+def market_rows(costs: CostModel, t: int) -> MarketRows:
+    history = costs.history
+    if history.market_rows is None:
+        raise ValueError("This panel was saved without the market's own rows. Rebuild it with make_panel.")
+    return history.market_rows.between(*history.dates[t : t + 2])
+
+
+def _fills(costs: CostModel, t: int, rows: MarketRows) -> np.ndarray:
+    """Each asset's first row with a price after the lag. Without one in the period, the order lapses."""
+    if costs.lag > len(rows.dates):
+        raise ValueError(
+            f"fill_lag={costs.lag} is in rows of the market, and the period after {costs.history.day(t)} has "
+            f"only {len(rows.dates)}. An order must fill before the next is placed."
+        )
+    priced = rows.returns[costs.lag - 1 :] > -1
+    return np.where(priced.any(axis=0), costs.lag - 1 + priced.argmax(axis=0), len(rows.dates))
+
+
+def _borrow_fee(costs: CostModel, t: int, short_years: np.ndarray) -> float:
+    """On each short position's value at the period's start, for the calendar days that it is open."""
+    fees = np.where(short_years < 0, -short_years * costs.borrow_fee, 0.0)
+    if np.isnan(fees).any():
+        raise ValueError(
+            f"borrow_fee has no value for {some(costs.history.asset_index[np.isnan(fees)])}, held short on "
+            f"{costs.history.day(t)}."
+        )
+    return float(fees.sum())

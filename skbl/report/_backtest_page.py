@@ -1,0 +1,161 @@
+"""The report of one backtest: what it says, and in what order."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from skbl._version import __version__
+from skbl.evaluation import Backtest, has_daily_rows, period_ends
+from skbl.report._drawing import STRATEGY
+from skbl.report._formats import as_csv, formatted
+from skbl.report._page import Page
+from skbl.report._plot_book import exposures, positions, yearly_total
+from skbl.report._plot_performance import cumulative_return, drawdown, expected_returns, volatility
+from skbl.report._publish import PAGE, publish
+
+_PERIODS = [
+    "returns",
+    "gross_returns",
+    "costs",
+    "turnover",
+    "leverage",
+    "wealth",
+    "predicted_returns",
+    "predicted_volatility",
+    "benchmark_returns",
+    "active_returns",
+    "predicted_tracking_error",
+]
+_TABLES = ["weights", "exposures", "binding", "believed"]
+BACKTEST_FILES = [PAGE, "summary.csv", "periods.csv", "daily.csv", *(f"{name}.csv" for name in _TABLES)]
+
+
+def write_backtest(result: Backtest, folder: Path) -> Path:
+    return publish(folder, backtest_files(result))
+
+
+def backtest_files(
+    result: Backtest, notes: dict[str, list[str]] | None = None, more: tuple[str, ...] = ()
+) -> dict[str, bytes]:
+    """The page and its tables. ``notes`` are boxes for its top, and ``more`` are files to join them."""
+    page = Page({}, "")
+    _lead(page, result)
+    for title, lines in (notes or {}).items():
+        page.notice(title, lines)
+    for section in (_performance, _promises, _book, _trading):
+        section(page, result)
+    names = [*BACKTEST_FILES, *more]
+    page.text(f"Written by skbl {__version__}. Beside this page: {', '.join(names[1:])}.", kind="kicker")
+    periods = {name: getattr(result, name) for name in _PERIODS if getattr(result, name) is not None}
+    daily = (
+        [result.daily_returns().rename("excess_returns"), result.total_returns()]
+        if has_daily_rows(result)
+        else []
+    )
+    tables = {
+        "summary": result.summary().rename_axis("figure").to_frame("value"),
+        "periods": pd.DataFrame(periods),
+        "daily": pd.DataFrame({series.name: series for series in daily}),
+        **{name: getattr(result, name) for name in _TABLES},
+    }
+    files = {f"{name}.csv": as_csv(table) for name, table in tables.items()}
+    return {**files, PAGE: page.html("skbl backtest", names).encode(errors="replace")}
+
+
+def _lead(page: Page, result: Backtest) -> None:
+    figures = result.summary()
+    page.text(
+        f"A backtest from {result.returns.index[0]:%Y-%m-%d} to {period_ends(result)[-1]:%Y-%m-%d}",
+        kind="kicker",
+    )
+    page.text(
+        f"{figures['compound_return']:z.1%} a year over cash, at a volatility of {figures['volatility']:.1%}",
+        "h1",
+    )
+    error = np.sqrt(result.periods_per_year / len(result.returns))
+    sentences = [
+        f"The Sharpe ratio, net of costs, was {figures['sharpe']:z.2f}, with a standard error of about "
+        f"{error:.2f}."
+    ]
+    if result.active_returns is not None:
+        sentences.append(
+            f"Against the benchmark it earned {figures['active_return']:z.1%} a year, give or take "
+            f"{error * figures['tracking_error']:.1%}."
+        )
+    if not result.costs.any():
+        sentences.append("No cost was charged, which flatters high turnover.")
+    page.text(" ".join([*sentences, "If the assets are today's survivors, every return here is flattered."]))
+
+
+def _performance(page: Page, result: Backtest) -> None:
+    page.text("Performance", "h2")
+    marked = has_daily_rows(result) and result.benchmark_returns is None
+    page.figure(
+        [partial(cumulative_return, result), partial(drawdown, result)],
+        "In excess of the risk-free rate and net of costs, on "
+        f"{'every row of the market' if marked else 'rebalance dates'}.",
+        height=3.2,
+    )
+    figures = result.summary().dropna().to_frame(STRATEGY).T.rename_axis("")
+    against = figures.columns.intersection(
+        ["active_return", "tracking_error", "predicted_tracking_error", "information_ratio"]
+    )
+    page.table(
+        formatted(figures.drop(columns=against)),
+        "Yearly figures. Returns are in excess of the risk-free rate.",
+    )
+    if len(against):
+        page.table(formatted(figures[against]), "Against the benchmark, which pays no costs.")
+
+
+def _promises(page: Page, result: Backtest) -> None:
+    if result.predicted_returns.isna().all():
+        return
+    page.text("Did the forecasts come true?", "h2")
+    page.figure(
+        [partial(expected_returns, result), partial(volatility, result)],
+        "If the forecasts are honest, what was earned ends inside the band, and the years lie "
+        "along the line.",
+        height=3.2,
+    )
+    believed = result.believed.agg(["mean"]).set_axis(["On average"])
+    believed.loc["On the last date"] = result.believed.iloc[-1]
+    page.table(
+        formatted(believed.rename_axis(""), ".1%"), "How much of each source's views reached the portfolio."
+    )
+
+
+def _book(page: Page, result: Backtest) -> None:
+    page.text("The book", "h2")
+    if len(result.exposures.columns):
+        count = len(result.exposures.columns)
+        page.figure(
+            [partial(exposures, result)], f"The {min(6, count)} largest of {count} factors.", height=3.2
+        )
+    held = int((result.weights.iloc[-1] != 0).sum())
+    page.figure(
+        [partial(positions, result)],
+        f"{min(15, held)} of {held} positions.",
+        height=1.2 + 0.17 * min(15, held),
+    )
+
+
+def _trading(page: Page, result: Backtest) -> None:
+    page.text("Costs and limits", "h2")
+    page.figure(
+        [partial(yearly_total, result.costs, "Costs"), partial(yearly_total, result.turnover, "Turnover")],
+        "Costs are the spread, price impact and borrow fees. The first and last years may be partial.",
+        columns=2,
+        height=3,
+    )
+    if len(result.binding.columns):
+        often = (
+            result.binding.mean()
+            .sort_values(ascending=False, kind="stable")
+            .to_frame("Dates on which it bound")
+        )
+        page.table(
+            formatted(often, ".0%"), "A limit that always binds, and not the views, is what shapes the book."
+        )

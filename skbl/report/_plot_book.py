@@ -1,0 +1,96 @@
+"""Pictures of one strategy's book."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from skbl._checks import check_known
+from skbl.evaluation import BENCHMARK, Backtest, growth, has_daily_rows, period_ends
+from skbl.report._drawing import NEUTRAL, STRATEGY, date_axis, label, legend, percent, prepare, study_colours
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GREY = "#888888"
+
+
+def wealth_of(result: Backtest) -> pd.DataFrame:
+    """What an excess return compounds to. Beside a benchmark, both are marked on rebalance dates only."""
+    ends, periods = period_ends(result), {STRATEGY: result.returns}
+    if result.benchmark_returns is not None:
+        periods = {BENCHMARK: result.benchmark_returns, **periods}
+    wealth = (1 + pd.DataFrame(periods)).clip(lower=0).cumprod().set_axis(ends)
+    if has_daily_rows(result) and result.benchmark_returns is None:
+        daily = result.daily_returns()
+        wealth = (
+            growth(daily, result.returns.index.searchsorted(daily.index) - 1).cumprod().to_frame(STRATEGY)
+        )
+    return pd.concat([pd.DataFrame(1.0, result.returns.index[:1], wealth.columns), wealth])
+
+
+def promised(result: Backtest, ax: "Axes | None") -> "Axes":
+    if result.predicted_returns.isna().all():
+        raise ValueError(
+            "This backtest has no expected returns: it replays given weights, or was saved without."
+        )
+    ax = prepare(ax, "Expected against earned return", "", "Sum of period returns, before costs")
+    dates, expected = period_ends(result).to_numpy(), result.predicted_returns.cumsum().to_numpy()
+    margin = 2 * np.sqrt((result.predicted_volatility**2).cumsum().to_numpy())
+    band = ax.fill_between(dates, expected - margin, expected + margin, color="#e3e7eb", linewidth=0)
+    (promise,) = ax.plot(dates, expected, color="#555555", linestyle="--", linewidth=1.3)
+    (earned,) = ax.plot(
+        dates, result.gross_returns.cumsum().to_numpy(), color=study_colours(result)[STRATEGY]
+    )
+    percent(ax.yaxis)
+    date_axis(ax)
+    legend(ax, {"Earned": earned, "Expected": promise, "Two deviations": band})
+    return ax
+
+
+def exposures(result: Backtest, *, factors: Sequence[Any] | None = None, ax: "Axes | None" = None) -> "Axes":
+    """The book's exposure to some factors. The default is the six that were largest on average."""
+    table = _a_backtest(result).exposures
+    if table.columns.empty:
+        raise ValueError("This backtest was saved before exposures were kept. Run it again.")
+    factors = list(table.abs().mean().nlargest(6).index if factors is None else factors)
+    check_known(factors, table.columns, "factors", "factors")
+    ax, dates = prepare(ax, "Factor exposures", "", "Exposure"), table.index.to_numpy()
+    lines = zip(factors, cycle(NEUTRAL))
+    legend(ax, {name: ax.plot(dates, table[name].to_numpy(), color=c, linewidth=1.1)[0] for name, c in lines})
+    ax.axhline(0, color=_GREY, linewidth=0.8)
+    date_axis(ax)
+    return ax
+
+
+def positions(result: Backtest, *, ax: "Axes | None" = None) -> "Axes":
+    """The fifteen largest positions after the last rebalance, long or short."""
+    last = _a_backtest(result).weights.iloc[-1]
+    largest = last[last != 0].sort_values(key=abs).iloc[-15:]
+    ax = prepare(ax, f"Largest positions on {last.name:%Y-%m-%d}", "Weight", "")
+    ax.barh(np.arange(len(largest)), largest, color=np.where(largest > 0, "#0050a0", "#d5400a").tolist())
+    ax.set_yticks(range(len(largest)), [label(name) for name in largest.index], fontsize=9)
+    ax.yaxis.grid(False)
+    ax.axvline(0, color=_GREY, linewidth=0.8)
+    percent(ax.xaxis)
+    return ax
+
+
+def yearly_total(series: pd.Series, title: str, *, ax: "Axes") -> "Axes":
+    from matplotlib.ticker import MaxNLocator
+
+    totals = series.groupby(series.index.year).sum()
+    prepare(ax, title, "", "Of wealth, in the calendar year").bar(totals.index, totals, color="#6c7a89")
+    ax.xaxis.set(major_locator=MaxNLocator(7, integer=True, min_n_ticks=1), major_formatter="{x:.0f}")
+    ax.xaxis.grid(False)
+    ax.set_ylim(bottom=0)
+    percent(ax.yaxis)
+    return ax
+
+
+def _a_backtest(result: Any) -> Backtest:
+    if not isinstance(result, Backtest):
+        raise TypeError(f"result must be that of skbl.backtest, got {type(result).__name__}.")
+    return result
