@@ -13,6 +13,7 @@ _TRADING_DAYS = 252
 # Rows that tell the kind of data, and that the first date may learn from.
 _RECENT_ROWS = 252
 _LONGEST_SUM = 5
+_STRETCH = 1 / 3
 
 
 class Block(NamedTuple):
@@ -30,7 +31,7 @@ class Block(NamedTuple):
         That is ``half_life`` years of daily rows. Slower rows get a longer memory: the window that best
         tracks a wandering variance grows as the square root of the time between rows.
         """
-        return 0.5 ** (1 / (half_life * np.sqrt(_TRADING_DAYS * self.rows_per_year)))
+        return 0.5 ** (1 / (half_life * self.rows_per_year * (_TRADING_DAYS / self.rows_per_year) ** _STRETCH))
 
     @property
     def sum_length(self) -> int:

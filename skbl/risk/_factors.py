@@ -17,7 +17,9 @@ from skbl.risk._regression import Fit
 
 _LEAST_KEPT = 0.25
 _PRIOR_ROWS = 1.0
-_MIX = 1.0
+_PCS = 1
+_STAND_IN_ROWS = 1
+_NOISE = 1.0
 # What two industries' correlation is taken to be, until two have had returns.
 _BLIND_CORRELATION = 0.5
 
@@ -27,17 +29,23 @@ def pairwise_correlation(products: np.ndarray, squares: np.ndarray) -> np.ndarra
     return ratio(products, np.sqrt(squares * squares.T))
 
 
-def shrink_correlation(sample: np.ndarray, n_rows: np.ndarray, industries: np.ndarray) -> np.ndarray:
-    """(nC + kT) / (n + k), for k factors with n rows in common.
-
-    In the target T, industries share their mean correlation, and other factors have none.
-    """
+def industry_correlation(sample: np.ndarray, n_rows: np.ndarray, industries: np.ndarray) -> np.ndarray:
+    """The stand-in for pairs without a record: two industries have the mean of such pairs, others zero."""
     pairs = np.outer(industries, industries) & ~np.eye(len(sample), dtype=bool)
-    mean = ((n_rows * sample)[pairs].sum() + _BLIND_CORRELATION) / (n_rows[pairs].sum() + 1)
-    prior = _PRIOR_ROWS * len(sample)
-    correlation = (n_rows * sample + prior * mean * pairs) / (n_rows + prior)
-    np.fill_diagonal(correlation, 1.0)
-    return correlation
+    return pairs * ((n_rows * sample)[pairs].sum() + _BLIND_CORRELATION) / (n_rows[pairs].sum() + 1)
+
+
+def leading_correlation(correlation: np.ndarray) -> np.ndarray:
+    """λ·vv': what the first principal component, usually the market, explains."""
+    values, vectors = np.linalg.eigh(correlation)
+    return values[-_PCS:] * vectors[:, -_PCS:] @ vectors[:, -_PCS:].T
+
+
+def shrink(correlation: np.ndarray, n_rows: np.ndarray, target: np.ndarray, prior_rows: float) -> np.ndarray:
+    """(nC + n₀T) / (n + n₀) off the diagonal, where n counts the rows that a pair has in common."""
+    shrunk = (n_rows * correlation + prior_rows * target) / (n_rows + prior_rows)
+    np.fill_diagonal(shrunk, 1.0)
+    return shrunk
 
 
 def correlation_root(correlation: np.ndarray) -> np.ndarray:
@@ -61,7 +69,7 @@ def without_noise(root: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """
     signal, vectors = np.linalg.eigh(root.T @ precision @ root)
     # Without a signal, no asset is exposed in that direction, and nothing is counted twice.
-    noise = ratio(1.0, np.where(signal > 1e-6, signal, 0.0))
+    noise = ratio(_NOISE, np.where(signal > 1e-6, signal, 0.0))
     return root @ vectors * np.sqrt(np.maximum(1 - noise, _LEAST_KEPT))
 
 
@@ -126,9 +134,10 @@ class FactorMoments:
         variance = np.maximum(ratio(*self._fast[:, seen]), LEAST_VARIANCE * self._stand_in[seen])
         self._variance[seen] = with_stand_in(variance, self._stand_in[seen], self._count[seen])
         ratios = variance_ratio(np.diag(products), self._slow[seen], np.diag(n_rows), np.arange(seen.sum()))
-        correlation = shrink_correlation(
-            pairwise_correlation(products, squares), n_rows, self._industries[seen]
-        )
+        sample = pairwise_correlation(products, squares)
+        stand_in = industry_correlation(sample, n_rows, self._industries[seen])
+        correlation = shrink(sample, n_rows, stand_in, _STAND_IN_ROWS)
+        correlation = shrink(correlation, n_rows, leading_correlation(correlation), _PRIOR_ROWS * len(sample))
         return np.sqrt(self._variance[seen] * ratios)[:, None] * correlation_root(correlation)
 
     def _meet(self, exposures: np.ndarray, total_variance: np.ndarray) -> None:

@@ -15,7 +15,7 @@ from skbl.risk._moments import (
 )
 from skbl.risk._regression import Fit
 
-_SURE = 5
+_SURE = 10
 _PRIOR_ROWS = 20
 _LEAST_SHARE = 1e-6
 _MOST_SURPRISE = 50
