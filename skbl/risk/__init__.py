@@ -1,6 +1,6 @@
 """The covariance of factor returns, and the specific variance of assets."""
 
-from skbl.risk._covariance import (
+from skbl.risk._assets import (
     MARKET_SHARPE,
     Covariance,
     covariance_of,

@@ -12,26 +12,26 @@ from skbl.data import History, MarketRows, frequency
 _TRADING_DAYS = 252
 # Rows that tell the kind of data, and that the first date may learn from.
 _RECENT_ROWS = 252
-_LONGEST_SUM = 5
-_STRETCH = 1 / 3
+_LONGEST_SUM = 4
 
 
 class Block(NamedTuple):
     """The d rows of the period that ended on a date. The first date's are the rows before it."""
 
     excess: np.ndarray  # (d, N); NaN without a price
+    moved: np.ndarray  # (d, N), whether the price changed
     years: np.ndarray  # (d,), since the row before
     spans: np.ndarray  # (d, N), the years that each return covers; zero without one
     rows_per_year: float
     horizon: float  # the years that the next period is expected to last
 
     def decay(self, half_life: float) -> float:
-        """The weight that a row keeps after each later one: 2^(−1/H), with H = half_life·√(252·rows a year).
+        """The weight that a row keeps after each later one: 2^(−1/H), with H = half_life·ρ·(252/ρ)^¼.
 
-        That is ``half_life`` years of daily rows. Slower rows get a longer memory: the window that best
-        tracks a wandering variance grows as the square root of the time between rows.
+        With ρ rows a year, that is ``half_life`` years of daily rows. Slower rows tell less in the same
+        time, so their memory is longer.
         """
-        return 0.5 ** (1 / (half_life * self.rows_per_year * (_TRADING_DAYS / self.rows_per_year) ** _STRETCH))
+        return 0.5 ** (1 / (half_life * self.rows_per_year * (_TRADING_DAYS / self.rows_per_year) ** 0.25))
 
     @property
     def sum_length(self) -> int:
@@ -51,10 +51,11 @@ def blocks(history: History, last: int) -> Iterator[Block]:
     for t, stop in enumerate(stops):
         years = np.diff(clock[start - 1 : stop])
         excess = rows.returns[start:stop] - rows.risk_free[start:stop, None]
+        moved = np.abs(rows.returns[start:stop]) > 0
         spans, priced = _spans(~np.isnan(excess), clock[start:stop], years, priced, history.max_halt / 365.25)
         rate = frequency(dates[max(stop - _RECENT_ROWS, 0) : stop]) if stop > 1 else _TRADING_DAYS
         # No period has ended by the first date, so a row's length stands in.
-        yield Block(excess, years, spans, rate, 1 / (history.periods_per_year(t) if t else rate))
+        yield Block(excess, moved, years, spans, rate, 1 / (history.periods_per_year(t) if t else rate))
         start = stop
 
 

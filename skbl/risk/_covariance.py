@@ -1,72 +1,93 @@
-"""A covariance of assets in factor form, and what follows from it without forming the matrix."""
-
-from typing import NamedTuple
+"""The algebra that makes a usable covariance of factors out of sums over unequal histories."""
 
 import numpy as np
 
-from skbl.data import History, Risk
+from skbl.risk._moments import ratio
 
-# A yearly Sharpe ratio near that of the world's stock markets over the last century.
-MARKET_SHARPE = 0.4
-
-
-class Covariance(NamedTuple):
-    """Σ = B·F·B' + D."""
-
-    exposures: np.ndarray  # (n, k), B
-    factors: np.ndarray  # (k, k), F
-    specific: np.ndarray  # (n,), the diagonal of D
+# What two industries' correlation is taken to be, until two have had returns.
+_BLIND_CORRELATION = 0.5
+_ROWS_PER_FACTOR = 2
+_RIDGE = 0.05
 
 
-def covariance_of(
-    history: History, risk: Risk | None, t: int, assets: np.ndarray, factors: np.ndarray
-) -> Covariance:
-    """Of some assets, given F. Without risk of the panel's own, all share the paper's specific variance."""
-    if risk is None:
-        specific = np.full(len(assets), history.specific_variance[t])
-        return Covariance(history.exposures_of(t, assets), factors, specific)
-    exposures, specific = risk.assets_at(history, t, assets)
-    return Covariance(exposures, factors, specific)
+def pairwise_correlation(products: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Σfᵢfⱼ / √(Σfᵢ²·Σfⱼ²), with every sum over the rows that both factors have."""
+    return ratio(products, np.sqrt(squares) * np.sqrt(squares.T))
 
 
-def market_weights(history: History, t: int) -> np.ndarray:
-    """The universe by market cap, or equally if no cap is known. An asset without one has no weight."""
-    members = history.universe(t)
-    caps = np.zeros(len(members)) if history.caps is None else np.nan_to_num(history.caps[t, members])
-    return caps / caps.sum() if caps.any() else np.full(len(members), 1 / max(len(members), 1))
+def shrunk(sample: np.ndarray, n_rows: np.ndarray, industries: np.ndarray) -> np.ndarray:
+    """Correlations, moved twice toward a target T: (nC + n₀T) / (n + n₀), for a pair with n rows in common.
 
-
-def implied_returns(
-    covariance: Covariance, weights: np.ndarray, sharpe: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """π = cΣw, with c = sharpe / √(w'Σw): the premia cFB'w of the factors, and the alphas cDw.
-
-    At these returns w is the best portfolio, and has that Sharpe ratio a period.
+    First, with n₀ = 1, for pairs without a record: two industries have the mean of such pairs, others zero.
+    Then, with n₀ = 2k, toward λ·vv', which the first principal component explains. A target of zero would
+    promise diversification that the market does not give.
     """
-    B, F, D = covariance
-    premia, alphas = F @ (weights @ B), D * weights
-    variance = weights @ (B @ premia + alphas)
-    price = sharpe / np.sqrt(variance) if variance > 0 else 0.0
-    return price * premia, price * alphas
+    pairs = np.outer(industries, industries) & ~np.eye(len(sample), dtype=bool)
+    mean = ((n_rows * sample)[pairs].sum() + _BLIND_CORRELATION) / (n_rows[pairs].sum() + 1)
+    filled = _toward(sample, n_rows, mean * pairs, 1)
+    values, vectors = np.linalg.eigh(filled)
+    leading = values[-1] * np.outer(vectors[:, -1], vectors[:, -1])
+    return _toward(filled, n_rows, leading, _ROWS_PER_FACTOR * len(sample))
 
 
-def whitened(covariance: Covariance, moves: np.ndarray) -> np.ndarray:
-    """Σ⁻¹Bδ for each column δ of factor premia: the portfolio that bets on it.
+def _toward(correlation: np.ndarray, n_rows: np.ndarray, target: np.ndarray, prior_rows: int) -> np.ndarray:
+    moved = (n_rows * correlation + prior_rows * target) / (n_rows + prior_rows)
+    np.fill_diagonal(moved, 1.0)
+    return moved
 
-    By Woodbury's identity it is D⁻¹B(I + FB'D⁻¹B)⁻¹δ.
+
+def components(correlation: np.ndarray) -> np.ndarray:
+    """R = V√Λ, so that RR' = C, with the first principal component last.
+
+    Pairs measured over different rows may disagree, and C then has negative eigenvalues. Those change
+    sign: at zero they would promise a portfolio without risk.
     """
-    B, F, D = covariance
-    scaled = B / D[:, None]
-    return scaled @ np.linalg.solve(np.eye(len(F)) + F @ (B.T @ scaled), moves)
+    values, vectors = np.linalg.eigh(correlation)
+    root = vectors * np.sqrt(np.maximum(np.abs(values), 1e-8))
+    return root / np.linalg.norm(root, axis=1, keepdims=True)
 
 
-def spread_over(factors: np.ndarray, seen: np.ndarray, gap: np.ndarray) -> np.ndarray:
-    """A move of the ``seen`` premia, which the others follow by their covariance: F[:, s]F[s, s]⁻¹δ."""
-    move = np.zeros(len(seen))
-    move[seen] = gap
-    if seen.any() and not seen.all():
-        own = factors[np.ix_(seen, seen)]
-        # Factors can be collinear, or have no variance.
-        own = own + np.diag(1e-6 * np.diag(own) + 1e-30)
-        move[~seen] = factors[np.ix_(~seen, seen)] @ np.linalg.solve(own, gap)
-    return move
+def surprises(scores: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The squared size of each row z along the first component v, and across the rest; and their number.
+
+    The first is (v'z)² / v'Cv. With u what it leaves of z, and U its covariance, the second is
+    u'(U + εI)⁻¹u / ν, where ν = tr U(U + εI)⁻¹. Both average one if z has covariance C = RR'. The ridge
+    keeps near-twins, whose difference hardly moves, from passing for a calm.
+    """
+    direction = root[:, -1] @ root
+    size = float(direction @ direction)
+    first, loadings = ratio(scores @ root[:, -1], size), root @ direction
+    rest = root @ root.T - ratio(np.outer(loadings, loadings), size)
+    inverse = np.linalg.inv(rest + _RIDGE * np.eye(len(root)))
+    left, count = scores - np.outer(first, loadings), float((rest * inverse).sum())
+    return first**2 * size, ratio(np.einsum("ij,ij->i", left @ inverse, left), count), count
+
+
+def without_noise(root: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """A root of F = F̂ − ½(B'D⁻¹B)⁻¹, given a root of F̂, but with at least half of F̂ in every direction.
+
+    Estimated factor returns contain specific returns, all of them in an industry of one member, and
+    B·F̂·B' + D counts those twice. Only half is removed, since an optimiser seeks out the directions in
+    which F̂ happens to be too small.
+    """
+    signal, vectors = np.linalg.eigh(root.T @ precision @ root)
+    # Without a signal, no asset is exposed in that direction, and nothing is counted twice.
+    noise = np.where(signal > 1e-6, 1 / np.maximum(signal, 1), 0.0)
+    return root @ vectors * np.sqrt(1 - noise / 2)
+
+
+def with_unseen(covariance: np.ndarray, seen: np.ndarray, industries: np.ndarray) -> np.ndarray:
+    """F over all factors. An industry yet to appear is the mean of the others, plus their spread around it.
+
+    Any other such factor is independent, with the median variance. A quarter of its variance, at least,
+    is each one's own, so that F can be inverted.
+    """
+    full, peers = np.zeros((len(seen), len(seen))), industries[seen]
+    loadings = np.outer(industries[~seen], peers / max(peers.sum(), 1))
+    cross = loadings @ covariance
+    shared, variances = cross @ loadings.T, np.diag(covariance)
+    typical = np.where(loadings.any(axis=1), loadings @ variances, np.median(variances))
+    own = np.maximum(typical - np.diag(shared), typical / 4)
+    full[np.ix_(seen, seen)], full[np.ix_(~seen, ~seen)] = covariance, shared + np.diag(own)
+    full[np.ix_(~seen, seen)], full[np.ix_(seen, ~seen)] = cross, cross.T
+    return (full + full.T) / 2

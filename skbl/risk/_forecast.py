@@ -4,7 +4,8 @@ import numpy as np
 
 from skbl.data import History, Risk
 from skbl.risk._blocks import Block, blocks
-from skbl.risk._factors import FactorMoments, with_unseen, without_noise
+from skbl.risk._covariance import with_unseen, without_noise
+from skbl.risk._factors import FactorMoments
 from skbl.risk._moments import Memory
 from skbl.risk._regression import regress
 from skbl.risk._specific import SpecificMoments, plausibility
@@ -35,8 +36,9 @@ class _Filter:
         self._factors = FactorMoments(self._industries, memory)
         # The rows before the first date are regressed on its exposures, which are known by then.
         self._members, self._exposures = history.universe(0), history.exposures(0)
+        # The variance of each asset around its fitted return, which weights the next regression.
         self._misfit = np.ones(n)
-        # What each asset's last exposures gave it.
+        # The variance that each asset's last exposures gave it; the average exposures, if it has had none.
         self._common, self._entered = np.zeros(n), np.zeros(n, bool)
 
     def learn(self, block: Block) -> None:
@@ -52,10 +54,11 @@ class _Filter:
     def forecast(self, members: np.ndarray, exposures: np.ndarray) -> tuple[np.ndarray, ...]:
         """F, the diagonal of D and the sensitivities, for a date's universe."""
         self._members, self._exposures = members, exposures
-        root = self._factors.root(exposures, self._total.of_rows[members])
+        self._factors.meet(exposures, self._total.of_rows[members])
+        root = self._factors.root()
         exposures = exposures[:, self._factors.seen]
         sensitivity, specific = self._assets(exposures @ root)
-        root = root * np.sqrt(self._factors.regime.multiplier)
+        root = root * np.sqrt(self._factors.multipliers)
         # What does not follow the market does not share its storms.
         specific = specific * self._specific.regime.multiplier**sensitivity
         scaled = exposures * (sensitivity / np.sqrt(specific))[members, None]

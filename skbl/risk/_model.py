@@ -11,7 +11,7 @@ from skbl.data import FactorPanel, carrying, check_panel, history_of, rows_of
 from skbl.risk._forecast import forecast_risk
 from skbl.risk._moments import Memory
 
-_SHORTEST, _LONGEST = 0.01, 20
+_SHORTEST, _LONGEST = 0.02, 20
 
 
 class RiskModel(_Transformer):
@@ -21,7 +21,7 @@ class RiskModel(_Transformer):
     ``X.covariance(date)`` shows them. A date's risk comes from all rows up to it, whatever the slice.
 
     Half-lives are in **years** of daily rows. Slower rows tell less, so there they are stretched:
-    2.2 times on weekly rows and 4.6 times on monthly ones.
+    1.5 times on weekly rows and 2.1 times on monthly ones.
 
     Parameters
     ----------
@@ -30,16 +30,16 @@ class RiskModel(_Transformer):
     correlation_half_life : float
         Of correlations, autocorrelations and how closely each asset follows the factors.
     regime_half_life : float or None
-        Of the multipliers that raise or lower all variances together, when recent returns have been
+        Of the multipliers that raise or lower many variances together, when recent returns have been
         larger or smaller than forecast. None leaves them out.
     """
 
     def __init__(
         self,
-        half_life: float = 0.5,
+        half_life: float = 0.35,
         *,
-        correlation_half_life: float = 2.0,
-        regime_half_life: float | None = 0.08,
+        correlation_half_life: float = 1.5,
+        regime_half_life: float | None = 0.06,
     ) -> None:
         self.half_life = half_life
         self.correlation_half_life = correlation_half_life

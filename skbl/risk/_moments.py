@@ -8,8 +8,6 @@ import numpy as np
 LEAST_VARIANCE = 1e-8
 ENOUGH_ROWS = 10
 _RATIO_PRIOR = 100
-_REGIME_PRIOR = 4
-_REGIME_POWER = 1.0
 
 
 class Memory(NamedTuple):
@@ -73,20 +71,3 @@ def variance_ratio(
     own = ratio(summed, single, 1.0)
     pooled = (n_rows[pool] @ own[pool] + _RATIO_PRIOR) / (n_rows[pool].sum() + _RATIO_PRIOR)
     return (n_rows * own + _RATIO_PRIOR * pooled) / (n_rows + _RATIO_PRIOR)
-
-
-class Regime:
-    """How recent squared returns compare with their forecasts, across many series at once."""
-
-    def __init__(self) -> None:
-        self._sums = np.zeros(2)
-
-    def update(self, surprises: np.ndarray, expected: np.ndarray, decay: float) -> None:
-        """Take each row's mean of return² / forecast, and what that would be if the forecast were right."""
-        weights = row_weights(decay, len(surprises))
-        self._sums = decay ** len(surprises) * self._sums + [weights @ surprises, weights @ expected]
-
-    @property
-    def multiplier(self) -> float:
-        """(Σw·surprise + n₀) / (Σw·expected + n₀)"""
-        return float((self._sums[0] + _REGIME_PRIOR) / (self._sums[1] + _REGIME_PRIOR)) ** _REGIME_POWER

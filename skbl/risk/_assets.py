@@ -1,0 +1,72 @@
+"""A covariance of assets in factor form, and what follows from it without forming the matrix."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skbl.data import History, Risk
+
+# A yearly Sharpe ratio near that of the world's stock markets over the last century.
+MARKET_SHARPE = 0.4
+
+
+class Covariance(NamedTuple):
+    """Σ = B·F·B' + D."""
+
+    exposures: np.ndarray  # (n, k), B
+    factors: np.ndarray  # (k, k), F
+    specific: np.ndarray  # (n,), the diagonal of D
+
+
+def covariance_of(
+    history: History, risk: Risk | None, t: int, assets: np.ndarray, factors: np.ndarray
+) -> Covariance:
+    """Of some assets, given F. Without risk of the panel's own, all share the paper's specific variance."""
+    if risk is None:
+        specific = np.full(len(assets), history.specific_variance[t])
+        return Covariance(history.exposures_of(t, assets), factors, specific)
+    exposures, specific = risk.assets_at(history, t, assets)
+    return Covariance(exposures, factors, specific)
+
+
+def market_weights(history: History, t: int) -> np.ndarray:
+    """The universe by market cap, or equally if no cap is known. An asset without one has no weight."""
+    members = history.universe(t)
+    caps = np.zeros(len(members)) if history.caps is None else np.nan_to_num(history.caps[t, members])
+    return caps / caps.sum() if caps.any() else np.full(len(members), 1 / max(len(members), 1))
+
+
+def implied_returns(
+    covariance: Covariance, weights: np.ndarray, sharpe: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """π = cΣw, with c = sharpe / √(w'Σw): the premia cFB'w of the factors, and the alphas cDw.
+
+    At these returns w is the best portfolio, and has that Sharpe ratio a period.
+    """
+    B, F, D = covariance
+    premia, alphas = F @ (weights @ B), D * weights
+    variance = weights @ (B @ premia + alphas)
+    price = sharpe / np.sqrt(variance) if variance > 0 else 0.0
+    return price * premia, price * alphas
+
+
+def whitened(covariance: Covariance, moves: np.ndarray) -> np.ndarray:
+    """Σ⁻¹Bδ for each column δ of factor premia: the portfolio that bets on it.
+
+    By Woodbury's identity it is D⁻¹B(I + FB'D⁻¹B)⁻¹δ.
+    """
+    B, F, D = covariance
+    scaled = B / D[:, None]
+    return scaled @ np.linalg.solve(np.eye(len(F)) + F @ (B.T @ scaled), moves)
+
+
+def spread_over(factors: np.ndarray, seen: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """A move of the ``seen`` premia, which the others follow by their covariance: F[:, s]F[s, s]⁻¹δ."""
+    move = np.zeros(len(seen))
+    move[seen] = gap
+    if seen.any() and not seen.all():
+        own = factors[np.ix_(seen, seen)]
+        # Factors can be collinear, or have no variance.
+        own = own + np.diag(1e-6 * np.diag(own) + 1e-30)
+        move[~seen] = factors[np.ix_(~seen, seen)] @ np.linalg.solve(own, gap)
+    return move
