@@ -1,10 +1,9 @@
-"""Three ways to bring your own forecasts: any regressor, a model of your own, and a table."""
+"""Three ways to bring your own forecasts: any regressor, a model of your own, and a stated view."""
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import Ridge
-from sklearn.pipeline import make_pipeline
 
 import skbl
 
@@ -33,14 +32,13 @@ market = skbl.datasets.make_market(n_assets=60, n_years=5, random_state=0)
 turbulence = market.benchmark.rolling(20).std().to_frame("turbulence")
 X, y = skbl.make_panel(market, predictors=turbulence)
 
-# Value will return 0.5% next period, give or take 0.1%. On other dates and factors, no opinion.
-analyst = pd.DataFrame(
-    {"date": X.dates[-1:], "source": "analyst", "factor": "value", "mean": 0.005, "epistemic": 0.001**2}
-)
-models = [("ridge", skbl.RegressorView(Ridge(), layout="pooled")), ("shrunk", ShrunkMean())]
-fusion = make_pipeline(skbl.RollingViews(models), skbl.PrecisionWeighted())
+# Value will return 6% a year, give or take 0.3%. On other dates and factors, no opinion.
+analyst = pd.DataFrame({"date": X.dates[-1:], "source": "analyst", "long": "value", "mean": 0.06, "sd": 0.003})
+X = X.with_views(skbl.read_views(analyst))
 
-fused = fusion.fit_transform(X.with_views(analyst))
-print(fused[-2:].views.to_frame().query("factor == 'value'"))
-print(fused[-2:].views.shares.round(2))
-print(skbl.backtest(skbl.BLAPTAllocator(wealth=20e6), fused, y).summary().round(3))
+# The models must earn their confidence. The analyst's is taken as stated.
+models = [("ridge", skbl.RegressorView(Ridge(), layout="pooled")), ("shrunk", ShrunkMean())]
+result = skbl.backtest(skbl.make_strategy(models, wealth=20e6), X, y)
+print((result.premia["value"] * result.periods_per_year)[-2:].round(3))
+print(result.believed[-2:].round(2))
+print(result.summary().round(3))

@@ -144,8 +144,8 @@ def forecastable_market(seed, *, n_years=16, sharpe=1.5, skill_ends=None, n_asse
     exposures[:, 1:] -= exposures[:, 1:].mean(axis=0)
     starts = dates[::2]
     paths = lfilter([np.sqrt(1 - 0.8**2)], [1, -0.8], rng.normal(size=(len(starts), 3, 5)), axis=0)
-    paths *= 1.5 / np.sqrt(5 * 52) * deviations
-    real = sharpe / 1.5 * paths[:, 0] * (starts < pd.Timestamp(skill_ends or "2100"))[:, None]
+    paths *= (sharpe or 1.5) / np.sqrt(5 * 52) * deviations
+    real = bool(sharpe) * paths[:, 0] * (starts < pd.Timestamp(skill_ends or "2100"))[:, None]
     base = np.array([0.4 / np.sqrt(52) * deviations[0], 0, 0, 0, 0])
     premia = base + np.roll(np.repeat(real, 2, axis=0), 1, axis=0)
     returns = (premia + rng.normal(size=premia.shape) * deviations) @ exposures.T

@@ -24,7 +24,7 @@ def as_learned(
     covariance: Covariance,
     alphas: np.ndarray,
 ) -> tuple[Gaussian, float]:
-    """ξ + w₁(E(θ | q) − ξ) + w₂(q − ξ), with w ≥ 0 from the record of those moves, and in all no further than q.
+    """ξ + w₁(E(θ | q) − ξ) + w₂(q − ξ), with w ≥ 0 from the record of those moves, and no further than q.
 
     The first trusts the view's stated uncertainty, date by date and factor by factor. The second ignores
     it, and lets a modest source with a good record move the premia further than it dares to.

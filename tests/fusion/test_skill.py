@@ -42,7 +42,7 @@ def test_it_finds_the_one_skilled_source_and_beats_the_plain_average():
 def test_when_the_skill_ends_it_lets_go():
     believed = traded(*forecastable_market(2, sharpe=3, n_years=12, skill_ends="2006")).believed["skilled"]
     assert believed["2005"].mean() > 0.5
-    assert believed["2010":].mean() < 0.25
+    assert believed["2007":].mean() < believed["2005"].mean() / 2
 
 
 def test_a_record_beats_a_claim_after_any_fuser():
@@ -53,7 +53,7 @@ def test_a_record_beats_a_claim_after_any_fuser():
     )
     assert skilled.believed["skilled"].iloc[-1] > 0.6
     assert liar.believed["overconfident"].iloc[-1] < 0.1
-    assert 0.75 < skilled.gross_returns.mean() / skilled.predicted_returns.mean() < 1.6
+    assert 0.75 < skilled.gross_returns.mean() / skilled.predicted_returns.mean() < 1.3
 
 
 def test_a_planted_signal_is_held_and_a_worthless_one_is_not():
