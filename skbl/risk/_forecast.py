@@ -73,7 +73,7 @@ class _Filter:
         slope, specific = self._specific.forecast(self._total.of_rows, members)
         if self._specific.has_residuals(members):
             trust = plausibility(total, slope**2 * self._common)
-            sensitivity, specific = slope * trust, trust * specific + (1 - trust) * total
+            sensitivity, specific = slope * trust, trust * np.minimum(specific, total) + (1 - trust) * total
         else:
             # The factors are the assets themselves, so nothing can escape them.
             sensitivity, specific = np.ones(len(total)), np.where(self._entered, specific, total)

@@ -18,13 +18,13 @@ from skbl.risk._moments import (
 _CLIP = 6
 _RECENT_ROWS = 21
 _FEWEST_MOVES = 3
-_SURE = 5
+_SURE = 3
 # Before any member has had a return: a yearly volatility of 30%.
 _BLIND_VARIANCE = 0.09
 
 
 def sure_drift(count: np.ndarray, total: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """m·max(1 − 5²/t², 0), for a mean m with t-statistic t.
+    """m·max(1 − 3²/t², 0), for a mean m with t-statistic t.
 
     A stock's mean is noise and is left alone. A bill fund's can be most of its mean square, and is no risk.
     """
