@@ -33,7 +33,9 @@ turbulence = market.benchmark.rolling(20).std().to_frame("turbulence")
 X, y = skbl.make_panel(market, predictors=turbulence)
 
 # Value will return 6% a year, give or take 0.3%. On other dates and factors, no opinion.
-analyst = pd.DataFrame({"date": X.dates[-1:], "source": "analyst", "long": "value", "mean": 0.06, "sd": 0.003})
+analyst = pd.DataFrame(
+    {"date": X.dates[-1:], "source": "analyst", "long": "value", "mean": 0.06, "sd": 0.003}
+)
 X = X.with_views(skbl.read_views(analyst))
 
 # The models must earn their confidence. The analyst's is taken as stated.

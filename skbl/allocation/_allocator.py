@@ -248,7 +248,7 @@ def trader_for(allocator: BLAPTAllocator, X: FactorPanel, *, afresh: bool = Fals
     if allocator.impact and history.volume is None and (handover is None or handover.had_volume):
         message = "The market has no dollar_volume, so trades have no price impact. Give it, or set impact=0."
         warnings.warn(message, stacklevel=3)
-    limits = limits_of(allocator.constraints, X)
+    limits = limits_of(allocator.constraints, X, allocator.benchmark is not None)
     mandate = Mandate(
         costs, limits, allocator.risk_aversion, allocator.target_volatility, allocator.max_drawdown
     )

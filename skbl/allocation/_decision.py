@@ -1,19 +1,25 @@
 """One rebalance's target: the programme, the steering of its risk, and what went wrong."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from skbl._checks import some
-from skbl.allocation._constraints import Limits
-from skbl.allocation._programme import Infeasible, Programme
-from skbl.allocation._risk_control import at_volatility, cushion
-from skbl.ledger import Book, CostModel
+from skbl.allocation._conflicts import halts_are_to_blame, is_feasible, nearest, smallest_conflict, widened
+from skbl.allocation._constraints import Rules
+from skbl.allocation._limits import Kind
+from skbl.allocation._optimality import worth
+from skbl.allocation._programme import TOLERANCE, Programme, Solution
+from skbl.allocation._risk_control import aim_at, cushion
+from skbl.allocation._solve import Unsolved, solve
+from skbl.ledger import Book, CostModel, with_halted
 from skbl.posterior import Posterior
 
 _UNBUILDABLE = "max_turnover is too low to build a book from cash, and was not applied"
-_STUCK = "An asset with no price or no volume could not be brought within min_weight and max_weight"
+_STUCK = "An asset {} could not be brought within {}"
+_OUT_OF_REACH = "Assets with no price or no volume put {} out of reach, and the book came as near as it could"
 _OFF_TARGET = "Costs or constraints kept the forecast volatility {} target_volatility"
 
 
@@ -21,6 +27,7 @@ class Decision(NamedTuple):
     weights: np.ndarray
     remarks: list[str]  # to be warned of, once for all dates
     binding: dict[str, bool]  # for each limit, by the name that the user knows, whether it binds
+    shadow_prices: dict[str, float]  # the utility that a period would gain, per unit that each limit rose
 
 
 @dataclass(frozen=True)
@@ -28,80 +35,157 @@ class Mandate:
     """What an allocator may do, and at what price, aligned to one panel."""
 
     costs: CostModel
-    limits: Limits
+    limits: Rules
     risk_aversion: float
     target_volatility: float | None
     max_drawdown: float | None
+
+    def assets(self, held: Book) -> np.ndarray:
+        """What the book can hold after a rebalance: the universe, then holdings that cannot be sold."""
+        assets = with_halted(self.costs.history, held.t, held.weights)
+        return np.append(assets, self._restricted_beyond(assets, held))
 
     def decide(
         self, posterior: Posterior, assets: np.ndarray, benchmark: np.ndarray, held: Book, from_cash: bool
     ) -> Decision:
         """The weights of ``assets``, which the posterior and the benchmark are of."""
-        return Decision(
-            *self._choose(self._programme(posterior, assets, held, benchmark), held, from_cash), {}
+        day = self.costs.history.day(held.t)
+        stated, remarks = _excusing_frozen(self._programme(posterior, assets, benchmark, held))
+        try:
+            programme, solution = self._choose(stated, assets, held, from_cash)
+        except (ArithmeticError, Unsolved) as failure:
+            raise ValueError(f"There are no weights for {day}: {failure}.") from None
+        weights = solution.weights
+        if not np.isfinite(weights).all():
+            raise ValueError(f"The weights of {day} overflow. Check the size of the views.")
+        # With a target, the volatility is given, and utility is what is expected less costs.
+        own = (
+            0.0 if self.target_volatility else self.risk_aversion / cushion(held.drawdown, self.max_drawdown)
         )
+        binding, prices = worth(programme, solution, own)
+        for name, limit in stated.limits.items():
+            breached = programme.limits.get(name) is not limit and stated.room(limit, weights) < -TOLERANCE
+            if breached:
+                remarks.append(_OUT_OF_REACH.format(name) if name in programme.limits else _UNBUILDABLE)
+            binding[name], prices[name] = breached or binding.get(name, False), prices.get(name, 0.0)
+        if (target := self._target(held.t)) is not None:
+            miss = programme.risk(weights) / (target * cushion(held.drawdown, self.max_drawdown)) - 1
+            if abs(miss) > 1e-3:
+                remarks.append(_OFF_TARGET.format("above" if miss > 0 else "below"))
+        return Decision(weights, remarks, binding, prices)
+
+    def _restricted_beyond(self, assets: np.ndarray, held: Book) -> np.ndarray:
+        if self.limits.restricted is None:
+            return assets[:0]
+        return np.setdiff1d(np.flatnonzero(self.limits.restricted & (held.weights != 0)), assets)
 
     def _programme(
-        self, posterior: Posterior, assets: np.ndarray, held: Book, benchmark: np.ndarray
+        self, posterior: Posterior, assets: np.ndarray, benchmark: np.ndarray, held: Book
     ) -> Programme:
         history, prices = self.costs.history, self.costs.prices(held.t, held.wealth)
         members, tradable = history.universe(held.t), np.zeros(len(assets), bool)
         tradable[: len(members)] = history.tradable[history.span(held.t)]
+        tradable &= np.isfinite(prices.impact[assets])
         if (unpriced := np.isnan(prices.spread[members])).any():
             raise ValueError(f"spread has no value for {some(history.asset_index[members[unpriced]])}.")
-        limits = {
-            name: (low[assets] if np.ndim(low) else low, high[assets] if np.ndim(high) else high)
-            for name, (low, high) in self.limits.items()
-        }
-        impact, spread = (
-            np.where(tradable, prices.impact[assets], np.inf),
-            np.nan_to_num(prices.spread[assets]),
+        if len(leaving := self._restricted_beyond(assets, held)):
+            raise ValueError(
+                f"{some(history.asset_index[leaving])} are in no_trade, but outside the universe on "
+                f"{history.day(held.t)}, and would be sold."
+            )
+        impact, spread, borrow = (
+            np.where(tradable & ~np.isnan(price[assets]), price[assets], 0.0)
+            for price in (prices.impact, prices.spread, prices.borrow)
         )
-        sold = float(np.abs(np.delete(held.weights, assets)).sum())
-        exposures = history.exposures_of(held.t, assets) if limits else posterior.exposures
-        return Programme(posterior, benchmark, exposures, impact, spread, held.weights[assets], sold, limits)
+        limits = self.limits.on(held, assets, benchmark)
+        programme = Programme(
+            posterior, benchmark, held.weights[assets], tradable, impact, spread, borrow, limits
+        )
+        if (unpriced := np.isnan(prices.borrow[assets])).any() and (
+            unpriced := unpriced & _may_be_short(programme)
+        ).any():
+            raise ValueError(
+                f"borrow_fee has no value for {some(history.asset_index[assets[unpriced]])}, which may be "
+                f"short on {history.day(held.t)}. Give their fees, or a min_weight of 0."
+            )
+        return programme
 
-    def _choose(self, programme: Programme, held: Book, from_cash: bool) -> tuple[np.ndarray, list[str]]:
-        history = self.costs.history
+    def _choose(
+        self, programme: Programme, assets: np.ndarray, held: Book, from_cash: bool
+    ) -> tuple[Programme, Solution]:
+        """The solution, and the programme that it is of: the one given, unless a limit has to give way."""
         try:
-            weights, remarks = self._steer(programme, held)
-        except Infeasible as conflict:
-            if from_cash and "max_turnover" in conflict.args:
-                weights, remarks = self._choose(programme.without("max_turnover"), held, from_cash)
-                return weights, [*remarks, _UNBUILDABLE]
-            raise ValueError(self._explain(conflict, programme, held.t)) from None
-        except ArithmeticError as failure:
-            raise ValueError(f"There are no weights for {history.day(held.t)}: {failure}.") from None
-        if not np.isfinite(weights).all():
-            raise ValueError(f"The weights of {history.day(held.t)} overflow. Check the size of the views.")
-        if programme.limits and not programme.holds(weights, ~programme.free):
-            remarks.append(_STUCK)
-        return weights, remarks
+            return programme, self._steer(programme, held)
+        except Unsolved:
+            if is_feasible(programme):
+                raise ArithmeticError("the solvers stopped short, though the limits can be met") from None
+        if from_cash and "max_turnover" in programme.limits:
+            return self._choose(programme.without("max_turnover"), assets, held, from_cash)
+        if not halts_are_to_blame(programme):
+            raise ValueError(self._explain(smallest_conflict(programme), assets, held.t))
+        programme = widened(programme)
+        return programme, self._steer(programme, held)
 
-    def _steer(self, programme: Programme, held: Book) -> tuple[np.ndarray, list[str]]:
+    def _steer(self, programme: Programme, held: Book) -> Solution:
+        ceiling = min((limit.high / limit.v for limit in programme.of_kind(Kind.RISK).values()), default=None)
         share = cushion(held.drawdown, self.max_drawdown)
-        if self.target_volatility is None:
-            return programme.solve(self.risk_aversion / share), []
-        target = share * self.target_volatility / np.sqrt(self.costs.history.periods_per_year(held.t))
-        risk = programme.risk
-        weights = at_volatility(programme.solve, risk, target, self.risk_aversion)
-        miss = risk(weights) / target - 1
-        return weights, [_OFF_TARGET.format("above" if miss > 0 else "below")] if abs(miss) > 1e-3 else []
+        return solve(programme, aim_at(self.risk_aversion, self._target(held.t), ceiling, share))
 
-    def _explain(self, conflict: Infeasible, programme: Programme, t: int) -> str:
-        history = self.costs.history
-        names = [f"factor_bounds[{history.factors[x]!r}]" if isinstance(x, int) else x for x in conflict.args]
-        facts = [f"the universe has {len(programme.holdings)} assets"]
-        if not programme.free.all():
-            facts.append(f"{(~programme.free).sum()} of them cannot be traded")
-        if programme.sold and "max_turnover" in names:
-            facts.append(f"selling what left it takes a turnover of {programme.sold:.3g}")
-        if {"budget", "max_turnover"} <= set(names):
-            facts.append(f"the holdings have drifted to a sum of {programme.holdings.sum():.3g}")
-            if not self.costs.reinvest:
-                facts.append("if wealth should follow the portfolio's value, set reinvest=True")
-        together = " together" if len(names) > 1 else ""
+    def _target(self, t: int) -> float | None:
+        """The target volatility over a period."""
+        if self.target_volatility is None:
+            return None
+        return self.target_volatility / np.sqrt(self.costs.history.periods_per_year(t))
+
+    def _explain(self, conflict: Programme, assets: np.ndarray, t: int) -> str:
+        together = " together" if len(conflict.limits) > 1 else ""
         return (
-            f"The constraints are infeasible on {history.day(t)}: {' and '.join(names)} "
-            f"cannot be met{together} ({'; '.join(facts)})."
+            f"The constraints are infeasible on {self.costs.history.day(t)}: {' and '.join(conflict.limits)} "
+            f"cannot be met{together} ({'; '.join(self._facts(conflict, assets))})."
         )
+
+    def _facts(self, conflict: Programme, assets: np.ndarray) -> Iterator[str]:
+        limits = conflict.limits
+        yield f"the universe has {len(assets)} assets"
+        if not conflict.tradable.all():
+            yield f"{(~conflict.tradable).sum()} of them cannot be traded"
+        if (crossed := np.greater(*conflict.bounds)).any():
+            yield f"no weight is left for {some(self.costs.history.asset_index[assets[crossed]])}"
+        if "max_turnover" in limits and (sold := limits["max_turnover"].v):
+            yield f"selling what left it takes a turnover of {sold:.3g}"
+        if (name := "max_tracking_error") in limits:
+            lowest = conflict.measure(limits[name], nearest(conflict, name))
+            yield f"the lowest tracking error is {lowest:.3g}"
+        if {"budget", "max_turnover"} <= set(limits):
+            yield f"the holdings have drifted to a sum of {conflict.holdings.sum():.3g}"
+            if not self.costs.reinvest:
+                yield "if wealth should follow the portfolio's value, set reinvest=True"
+
+
+def _may_be_short(p: Programme) -> np.ndarray:
+    budget, leverage = p.limits.get("budget"), p.limits.get("max_leverage")
+    long_only = budget is not None and leverage is not None and budget.low >= leverage.high
+    return (p.bounds[0] < 0) & ~(p.free & long_only)
+
+
+def _excusing_frozen(p: Programme) -> tuple[Programme, list[str]]:
+    """Stretch the bounds of assets that stay as they are over their holdings, and say where that was needed.
+
+    Freeing such an asset then only adds room, which the search for a conflict relies on.
+    """
+    if p.free.all():
+        return p, []
+    limits, remarks, h = dict(p.limits), [], p.holdings
+    for name, limit in p.of_kind(Kind.WEIGHT).items():
+        outside = (h < limit.low - TOLERANCE) | (h > limit.high + TOLERANCE)
+        for why, frozen in (
+            ("with no price or no volume", ~p.tradable),
+            ("in no_trade", p.tradable & ~p.free),
+        ):
+            if (outside & frozen).any():
+                remarks.append(_STUCK.format(why, name))
+        low, high = np.minimum(limit.low, h), np.maximum(limit.high, h)
+        limits[name] = limit._replace(
+            low=np.where(p.free, limit.low, low), high=np.where(p.free, limit.high, high)
+        )
+    return replace(p, limits=limits), remarks

@@ -1,4 +1,4 @@
-"""The solvers behind a quadratic programme: minimise ½x'Px + c'x within linear limits."""
+"""General solvers: minimise ½z'Pz + c'z within linear limits."""
 
 from typing import Any, NamedTuple
 
@@ -6,55 +6,64 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+# The variables, and a multiplier for each row that is positive at its upper end.
+Answer = tuple[np.ndarray, np.ndarray]
 
-class Matrices(NamedTuple):
-    """Ax = b, low ≤ Gx ≤ high and least ≤ x ≤ most."""
 
-    A: Any
-    b: np.ndarray
-    G: Any
+class Rows(NamedTuple):
+    """low ≤ matrix·z ≤ high."""
+
+    matrix: Any
     low: np.ndarray
     high: np.ndarray
-    least: np.ndarray
-    most: np.ndarray
-    linear: np.ndarray  # the spread on each variable
 
 
-def with_piqp(P: Any, c: np.ndarray, m: Matrices) -> np.ndarray | None:
+def with_piqp(P: Any, c: np.ndarray, rows: Rows) -> Answer | None:
     import piqp
 
+    matrix, low, high = rows
+    equal = low == high
+    ranged = ~equal & (np.isfinite(low) | np.isfinite(high))
     solver = piqp.SparseSolver()
     solver.settings.eps_abs, solver.settings.eps_rel, solver.settings.max_iter = 1e-10, 1e-12, 80
     solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = 1e-11
-    solver.setup(P, c, sparse.csc_matrix(m.A), m.b, sparse.csc_matrix(m.G), m.low, m.high, m.least, m.most)
-    return np.array(solver.result.x) if solver.solve() == piqp.PIQP_SOLVED else None
+    P, A, G = (sparse.csc_matrix(part) for part in (P, matrix[equal], matrix[ranged]))
+    solver.setup(P, c, A, low[equal], G, low[ranged], high[ranged])
+    if solver.solve() != piqp.PIQP_SOLVED:
+        return None
+    result, multipliers = solver.result, np.zeros(len(low))
+    multipliers[equal], multipliers[ranged] = result.y, result.z_u - result.z_l
+    return np.array(result.x), multipliers
 
 
-def with_clarabel(P: Any, c: np.ndarray, m: Matrices) -> np.ndarray | None:
+def with_clarabel(P: Any, c: np.ndarray, rows: Rows) -> Answer | None:
     import clarabel
 
-    rows = sparse.vstack([m.A, m.G, sparse.eye_array(len(c))], format="csr")
-    low, high = np.concatenate([m.b, m.low, m.least]), np.concatenate([m.b, m.high, m.most])
+    matrix, low, high = rows
     equal = low == high
     above, below = ~equal & np.isfinite(low), ~equal & np.isfinite(high)
+    eye = sparse.eye_array(len(low), format="csr")
+    sides = sparse.vstack([eye[equal], -eye[above], eye[below]])
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     # "Almost solved" then means solved to Clarabel's usual standard.
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
     solution = clarabel.DefaultSolver(
-        sparse.triu(P, format="csc"),
+        sparse.csc_matrix(sparse.triu(P)),
         c,
-        sparse.csc_matrix(sparse.vstack([rows[equal], -rows[above], rows[below]])),
+        sparse.csc_matrix(sides @ matrix),
         np.concatenate([low[equal], -low[above], high[below]]),
         [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())],
         settings,
     ).solve()
-    return np.array(solution.x) if str(solution.status) in ("Solved", "AlmostSolved") else None
+    if str(solution.status) not in ("Solved", "AlmostSolved"):
+        return None
+    return np.array(solution.x), sides.T @ np.array(solution.z)
 
 
-def is_feasible(m: Matrices) -> bool:
-    if (m.least > m.most).any():
-        return False
-    rows = LinearConstraint(sparse.vstack([m.A, m.G]), np.append(m.b, m.low), np.append(m.b, m.high))
-    return bool(milp(np.zeros(len(m.linear)), constraints=rows, bounds=Bounds(m.least, m.most)).success)
+def with_highs(c: np.ndarray, rows: Rows) -> np.ndarray | None:
+    """The least c'z, or None if no z meets the rows."""
+    if (rows.low > rows.high).any():
+        return None
+    return milp(c, constraints=LinearConstraint(*rows), bounds=Bounds(-np.inf, np.inf)).x

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skbl._threads import single_thread
-from skbl.allocation._decision import Mandate
+from skbl.allocation._decision import Decision, Mandate
 from skbl.allocation._handover import Handover
 from skbl.data import FactorPanel, rows_of
-from skbl.ledger import Book, CostModel, Fill, open_book, with_halted
+from skbl.ledger import Book, CostModel, Fill, open_book
 from skbl.posterior import FactorModel, Outlook, Posterior
 
 
@@ -24,7 +24,7 @@ class Step(NamedTuple):
     posterior: Posterior
     outlook: Outlook
     benchmark: np.ndarray | None  # over all assets
-    binding: dict[str, bool]
+    decision: Decision
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,13 @@ class Trader:
             warnings.warn(f"{remark} on {len(days)} date(s), first on {days[0]}.", stacklevel=2)
 
     def _rebalance(self, outlook: Outlook, held: Book, from_cash: bool) -> tuple[Step, list[str]]:
-        assets = with_halted(self.costs.history, held.t, held.weights)
+        assets = self.mandate.assets(held)
         posterior, target = outlook.posterior(assets), np.zeros(len(held.weights))
         index = None if self.model.benchmark is None else self.model.benchmark[held.t]
         benchmark = np.zeros(len(assets)) if index is None else index[assets]
         judged = posterior if index is None else outlook.beyond_equilibrium(posterior, assets)
-        chosen, remarks, binding = self.mandate.decide(judged, assets, benchmark, held, from_cash)
-        target[assets] = chosen
-        return Step(held.filled(self.costs, target), assets, posterior, outlook, index, binding), remarks
+        decision = self.mandate.decide(judged, assets, benchmark, held, from_cash)
+        target[assets] = decision.weights
+        return Step(
+            held.filled(self.costs, target), assets, posterior, outlook, index, decision
+        ), decision.remarks

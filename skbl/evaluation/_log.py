@@ -5,7 +5,7 @@ import pandas as pd
 
 from skbl.allocation import Step
 from skbl.data import History
-from skbl.ledger import Fill, with_halted
+from skbl.ledger import Fill, with_held
 from skbl.posterior import volatility
 
 PRIOR = "prior"
@@ -23,7 +23,7 @@ class Log:
 
     def note_fill(self, fill: Fill, benchmark: np.ndarray | None) -> tuple[Fill, dict[str, float]]:
         history, t, weights = self._history, fill.book.t, fill.book.weights
-        assets = with_halted(history, t, weights)
+        assets = with_held(history, t, weights)
         self._exposures.append(weights[assets] @ history.exposures_of(t, assets))
         if benchmark is None or t + 1 == len(history.dates):
             return fill, {}
@@ -34,7 +34,7 @@ class Log:
         posterior, weights = step.posterior, fill.book.weights[step.assets]
         self._premia.append(posterior.factor_mean)
         self._believed.append(step.outlook.believed)
-        self._binding.append(step.binding)
+        self._binding.append(step.decision.binding)
         figures |= {
             "predicted_returns": weights @ posterior.mean,
             "predicted_volatility": volatility(posterior, weights),

@@ -1,7 +1,7 @@
 """The book: drift, fills, costs and accounts. It knows no optimiser."""
 
 from skbl.ledger._accounts import Accounts, aligned_returns, keep_accounts, sharpe_ratio
-from skbl.ledger._book import Book, Fill, open_book, with_halted
+from skbl.ledger._book import Book, Fill, open_book, with_halted, with_held
 from skbl.ledger._costs import CostModel, Prices
 from skbl.ledger._marking import mark_to_market, rows_of_market
 
@@ -18,4 +18,5 @@ __all__ = [
     "rows_of_market",
     "sharpe_ratio",
     "with_halted",
+    "with_held",
 ]

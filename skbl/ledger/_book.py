@@ -85,11 +85,16 @@ def open_book(costs: CostModel, t: int, weights: np.ndarray | None = None, drawd
     return Book(int(t), np.where(gone, 0.0, weights), np.zeros(len(gone)), costs.wealth(t), drawdown)
 
 
+def with_held(history: History, t: int, weights: np.ndarray) -> np.ndarray:
+    """The universe, then whatever else has a weight."""
+    outside = weights != 0
+    outside[history.universe(t)] = False
+    return np.append(history.universe(t), np.flatnonzero(outside))
+
+
 def with_halted(history: History, t: int, weights: np.ndarray) -> np.ndarray:
     """The assets that can be in a book after a rebalance: the universe, then holdings without a price."""
-    halted = (weights != 0) & ~history.quoted[t]
-    halted[history.universe(t)] = False
-    return np.append(history.universe(t), np.flatnonzero(halted))
+    return with_held(history, t, np.where(history.quoted[t], 0.0, weights))
 
 
 def next_drawdown(drawdown: float, period_return: float) -> float:

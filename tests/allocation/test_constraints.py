@@ -82,7 +82,9 @@ def test_constraints_hold_on_every_date(viewed):
 def test_limits_that_do_not_bind_keep_the_closed_form(viewed):
     X, _ = viewed
     loose = skbl.BLAPTAllocator(constraints=skbl.Constraints(max_leverage=1e3, max_weight=50))
-    assert_frame_equal(loose.fit(X).predict(X), skbl.BLAPTAllocator().fit(X).predict(X), check_exact=True)
+    with pytest.warns(UserWarning, match="max_weight is a decimal"):
+        weights = loose.fit(X).predict(X)
+    assert_frame_equal(weights, skbl.BLAPTAllocator().fit(X).predict(X), check_exact=True)
 
 
 @pytest.mark.parametrize(

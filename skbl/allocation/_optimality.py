@@ -1,0 +1,53 @@
+"""The conditions that the best weights meet, and the worth of each limit that follows from them."""
+
+import numpy as np
+
+from skbl.allocation._limits import Kind
+from skbl.allocation._programme import TOLERANCE, Programme, Solution
+
+
+def pull(programme: Programme, solution: Solution) -> np.ndarray:
+    """What a unit of weight would gain in each asset, with the totals at their prices and no bounds.
+
+    It is positive where buying gains, negative where selling does, and zero where neither does. The
+    smooth part is μ − γΣ(w − b) − C(w − h) − Σ price·v. Each |·| takes its slope on the side moved to.
+    """
+    p, posterior, (w, aversion, prices) = programme, programme.posterior, solution
+    X, active, trade = posterior.exposures, w - p.benchmark, w - p.holdings
+    risk = X @ (posterior.factor_covariance @ (active @ X)) + posterior.specific_variance * active
+    gain = posterior.mean - aversion * risk - p.impact * trade + p.borrow / 2
+    gain -= sum(prices[name] * limit.v for name, limit in p.of_kind(Kind.SUM).items() if prices[name])
+    on_size = p.borrow / 2 + sum(prices[name] for name in p.of_kind(Kind.LEVERAGE))
+    on_trade = p.spread + sum(prices[name] for name in p.of_kind(Kind.TURNOVER))
+    gain -= on_size * np.sign(w) + on_trade * np.sign(trade)
+    kink = on_size * (w == 0) + on_trade * (trade == 0)
+    return gain - np.clip(gain, -kink, kink)
+
+
+def worth(
+    programme: Programme, solution: Solution, own_aversion: float
+) -> tuple[dict[str, bool], dict[str, float]]:
+    """Whether the weights are at each limit, and the utility that a period gains as the limit rises by one.
+
+    A limit on the risk σ is met by adding to the investor's own risk aversion, and is worth (γ − own)σ.
+    """
+    p, w = programme, solution.weights
+    binding = {name: p.room(limit, w) < TOLERANCE for name, limit in p.limits.items()}
+    prices = dict(solution.prices)
+    for name, limit in p.of_kind(Kind.RISK).items():
+        prices[name] = (solution.risk_aversion - own_aversion) * p.risk(w) / limit.v
+    if p.of_kind(Kind.WEIGHT, Kind.RESTRICTED):
+        pulls = pull(p, solution)
+        unclaimed = np.where(p.free, pulls, 0.0)
+        for name, limit in p.of_kind(Kind.WEIGHT).items():
+            above = (unclaimed > 0) & (w > limit.high - TOLERANCE)
+            below = (unclaimed < 0) & (w < limit.low + TOLERANCE)
+            prices[name] = unclaimed @ above + limit.v * (unclaimed @ below)
+            unclaimed[above | below] = 0.0
+        for name, limit in p.of_kind(Kind.RESTRICTED).items():
+            # A restricted holding is always at its limit. That binds if it would be traded, and could be.
+            low, high = p.without(name).bounds
+            wanted = limit.v & np.where(pulls > 0, w < high, w > low)
+            prices[name] = np.abs(pulls) @ wanted
+            binding[name] = bool(prices[name] > 1e-12)
+    return binding, {name: float(prices[name]) if binding[name] else 0.0 for name in p.limits}

@@ -1,0 +1,76 @@
+"""The best weights for a programme, by the quickest method that gets them right."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from skbl.allocation._limits import Kind
+from skbl.allocation._programme import Programme, Solution
+from skbl.allocation._risk_control import Aim, search
+from skbl.allocation._solvers import with_clarabel, with_piqp
+from skbl.allocation._standard_form import constraints, layout_of, objective
+from skbl.posterior import best_weights
+
+# Less than a dollar in a hundred million is no position and no order, unless many add up to a breach.
+_DUST = (1e-8, 1e-10, 0.0)
+
+
+class Unsolved(Exception):
+    """No weights were found within the limits. They may conflict."""
+
+
+def solve(programme: Programme, aim: Aim) -> Solution:
+    return by_general_solvers(programme, aim)
+
+
+def by_general_solvers(programme: Programme, aim: Aim) -> Solution:
+    """The aim takes care of a limit on risk, so each step of its search is a quadratic programme."""
+    linear = replace(programme, limits=programme.of_kind(*set(Kind) - {Kind.RISK}))
+    solution = search(partial(_at_aversion, linear), programme.risk, aim)
+    if not programme.holds(solution.weights):
+        raise Unsolved("the limits are not met")
+    return solution
+
+
+def _at_aversion(programme: Programme, aversion: float) -> Solution:
+    return _in_closed_form(programme, aversion) or _by_interior_point(programme, aversion)
+
+
+def _in_closed_form(p: Programme, aversion: float) -> Solution | None:
+    """The paper's weights, if no cost has a kink and they happen to meet the limits."""
+    if (p.spread + p.borrow)[p.free].any():
+        return None
+    posterior, b = p.posterior, aversion * p.benchmark
+    if b.any():
+        # Measuring risk from b is the same as adding γΣb to the expected returns.
+        premia = posterior.factor_mean + posterior.factor_covariance @ (b @ posterior.exposures)
+        alpha = posterior.alpha + posterior.specific_variance * b
+        posterior = replace(posterior, factor_mean=premia, alpha=alpha)
+    weights = best_weights(posterior, aversion, np.where(p.free, p.impact, np.inf), p.holdings)
+    return Solution(weights, aversion, dict.fromkeys(p.totals, 0.0)) if p.holds(weights, 1e-12) else None
+
+
+def _by_interior_point(p: Programme, aversion: float) -> Solution:
+    layout = layout_of(p)
+    (P, c), rows = objective(p, layout, aversion), constraints(p, layout)
+    if (rows.low > rows.high).any():
+        raise Unsolved("the limits are not met")
+    # Per-period returns are tiny against the solvers' absolute tolerances.
+    scale = max(np.median(P.diagonal()[: layout.n]), 1e-3 * np.abs(c).max(), 1e-6 * P.diagonal().max())
+    # PIQP is the faster; Clarabel copes where limits leave no room, as budget = max_leverage does.
+    for solver in (with_piqp, with_clarabel):
+        if (answer := solver(P / scale, c / scale, rows)) is not None:
+            variables, multipliers = answer
+            prices = dict(zip(p.totals, (scale * multipliers).tolist(), strict=False))
+            for dust in _DUST:
+                if p.holds(weights := _without_residue(p, variables[: layout.n], dust)):
+                    return Solution(weights, aversion, prices)
+    raise Unsolved("the solvers stopped short")
+
+
+def _without_residue(p: Programme, weights: np.ndarray, dust: float) -> np.ndarray:
+    """An interior-point solver only approaches a bound, a trade of zero or a weight of zero."""
+    for corner in (*p.bounds, p.holdings, 0.0):
+        weights = np.where(np.abs(weights - corner) < dust, corner, weights)
+    return np.clip(weights, *p.bounds)

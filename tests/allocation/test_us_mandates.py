@@ -1,0 +1,128 @@
+"""Mandates on real US stocks. The data is not shipped; `pytest -s` on this file prints the figures."""
+
+import os
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+import skbl
+from skbl.allocation import trader_for
+from tests.support import US_DATA, us_market
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not US_DATA.exists(), reason="the US sample is not beside the checkout"),
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
+SLACK = 1e-7
+
+
+@pytest.fixture(scope="module")
+def us():
+    """The market, and its panel as it reaches the allocator of make_strategy."""
+    market = us_market()
+    X, y = skbl.make_panel(market)
+    strategy = skbl.make_strategy()
+    X = strategy["risk"].fit_transform(X)
+    # The views take minutes to fit, so a saved copy may stand in.
+    saved = os.environ.get("SKBL_US_VIEWS")
+    X = X.with_views(joblib.load(saved)) if saved else strategy["views"].fit_transform(X)
+    return market, strategy["fuse"].fit_transform(X), y
+
+
+def fund(limits, **settings):
+    settings = {"wealth": 50e6, "reinvest": True, "spread": 5e-4, "risk_aversion": 1, **settings}
+    return skbl.make_strategy(constraints=skbl.Constraints(**limits), **settings)["allocate"]
+
+
+def rebalances(market, X, allocator):
+    """Each date's weights, holdings and cap-weighted benchmark, with its exposures and yearly covariance."""
+    caps = market.market_cap.ffill(limit=300)
+    for date, step in zip(X.dates, trader_for(allocator, X, afresh=True).trade(), strict=True):
+        weights, held = (pd.Series(x, X.assets) for x in (step.fill.book.weights, step.fill.holdings))
+        exposures = X.exposures(date)
+        # Nothing in this sample is halted on a rebalance date, so the book is within the universe.
+        assert not weights.drop(exposures.index).any()
+        cap = caps.loc[date, exposures.index].fillna(0)
+        yield date, weights, held, cap / cap.sum(), exposures, 24 * step.posterior.covariance()
+
+
+def test_a_long_only_fund_keeps_every_limit_on_every_date(us):
+    market, X, _ = us
+    sectors, restricted = market.industry // 10, ["AAL", "ABBV"]
+    limits = {
+        "min_weight": 0,
+        "budget": 1,
+        "max_active_weight": 0.015,
+        "max_tracking_error": 0.03,
+        "max_turnover": 0.4,
+        "active_factor_bounds": {"beta": (-0.1, 0.1), **dict.fromkeys(X.factors[5:], (-0.02, 0.02))},
+        "groups": sectors,
+        "active_group_bounds": (-0.03, 0.03),
+        "no_trade": restricted,
+    }
+    used = []
+    for date, w, held, b, B, covariance in rebalances(market, X, fund(limits, benchmark="market_cap")):
+        active = w[b.index] - b
+        assert w.min() == 0
+        assert w.sum() == pytest.approx(1, abs=SLACK)
+        assert not w[restricted].any()
+        exposures = (active @ B).abs()
+        shares = [
+            active.abs().max() / 0.015,
+            np.sqrt(active @ covariance @ active) / 0.03,
+            exposures["beta"] / 0.1,
+            exposures[5:].max() / 0.02,
+            active.groupby(sectors).sum().abs().max() / 0.03,
+        ]
+        assert max(shares) < 1 + 1e-5, date
+        assert date == X.dates[0] or (w - held).abs().sum() < 0.4 + SLACK
+        used.append(shares)
+    assert (np.max(used, axis=0) > 1 - 1e-5).all()
+
+
+def test_a_long_short_fund_keeps_every_limit_on_every_date(us):
+    market, X, _ = us
+    sectors = market.industry // 10
+    caps = (market.dollar_volume.rolling(60).mean() / 1e9).clip(0.002, 0.02)
+    limits = {
+        "min_weight": -caps,
+        "max_weight": caps,
+        "budget": 0,
+        "max_leverage": 2,
+        "max_turnover": 0.3,
+        "factor_bounds": {"beta": 0},
+        "groups": sectors,
+        "group_bounds": (-0.05, 0.05),
+    }
+    allocator, in_force, used = fund(limits, borrow_fee=0.005, target_volatility=0.04), caps.ffill(), []
+    for date, w, held, _, B, _ in rebalances(market, X, allocator):
+        assert abs(w.sum()) < SLACK
+        assert abs(w[B.index] @ B["beta"]) < SLACK
+        shares = [
+            (w.abs() / in_force.loc[date]).max(),
+            w.abs().sum() / 2,
+            (w - held).abs().sum() / 0.3,
+            w.groupby(sectors).sum().abs().max() / 0.05,
+        ]
+        assert max(shares) < 1 + 1e-5, date
+        used.append(shares)
+    assert (np.max(used, axis=0) > 1 - 1e-5).all()
+
+
+def test_a_tracking_error_limit_that_binds_is_what_the_fund_realises(us):
+    market, X, y = us
+    allocator = fund(
+        {"min_weight": 0, "budget": 1, "max_tracking_error": 0.03}, benchmark="market_cap", risk_aversion=0.1
+    )
+    forecasts, returns = [], []
+    for date, w, _, b, _, covariance in rebalances(market, X, allocator):
+        active = w[b.index] - b
+        forecasts.append(np.sqrt(active @ covariance @ active))
+        returns.append(active @ y.loc[date, b.index])
+    binds, realised = np.isclose(forecasts, 0.03).mean(), np.sqrt(24) * pd.Series(returns).std()
+    print(f"The limit binds on {binds:.1%} of dates, and the realised tracking error is {realised:.2%}")
+    assert binds > 0.9
+    assert 0.025 < realised < 0.035
