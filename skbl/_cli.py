@@ -1,4 +1,4 @@
-"""The ``skbl`` command: a thin shell over ``read_market`` and ``run_study``."""
+"""The ``skbl`` command: its flags, and its errors as single lines."""
 
 import argparse
 import io
@@ -8,7 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from skbl._cli_mandate import add_mandate_options
 from skbl._cli_reading import add_reading_options, as_options, read_data
+from skbl._cli_trading import run_backtest, run_trade
 from skbl._version import __version__
 from skbl.allocation import BLAPTAllocator
 from skbl.evaluation import run_study
@@ -24,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            _study(arguments)
+            arguments.run(arguments)
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         if arguments.traceback:
             raise
@@ -38,11 +40,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _study(arguments: argparse.Namespace) -> None:
     check_folder(arguments.out, FILES)
-    panel = {
-        name: value
-        for name in ("rebalance", "top", "warmup")
-        if (value := getattr(arguments, name)) is not None
-    }
     market = read_data(arguments)
     allocator = None if arguments.wealth is None else BLAPTAllocator(wealth=arguments.wealth)
     study = run_study(
@@ -52,10 +49,15 @@ def _study(arguments: argparse.Namespace) -> None:
         memory=arguments.cache,
         calibrated=arguments.calibrated,
         verbose=not arguments.quiet,
-        **panel,
+        **_panel(arguments),
     )
     print(study.summary(), flush=True)
     print(f"\nReport: {study.write_report(arguments.out)}")
+
+
+def _panel(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = "rebalance", "top", "warmup", "max_halt"
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def _say(kind: str, message: str) -> None:
@@ -70,19 +72,32 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="skbl", description="Black-Litterman portfolios from fused views.")
     parser.add_argument("--version", action="version", version=f"skbl {__version__}")
-    purpose = (
-        "Backtest three view models and four ways of fusing them against the benchmark, and write a report."
-    )
-    study = parser.add_subparsers(required=True, dest="command").add_parser(
-        "study", help=purpose, description=purpose
-    )
-    add = study.add_argument
-    add(
-        "data",
-        nargs="*",
-        metavar="DATA",
-        help="CSV, TSV, Parquet or xlsx files, or a folder (default: the demo data)",
-    )
+    commands = parser.add_subparsers(required=True, dest="command")
+    for name, purpose, add_own in [
+        ("backtest", "Backtest the advised strategy, write a report, and save the strategy.", _add_backtest),
+        ("trade", "Write the orders that a saved strategy gives on the last day of the data.", _add_trade),
+        ("study", "Backtest three view models and four ways of fusing them, and write a report.", _add_study),
+    ]:
+        add_own(command := commands.add_parser(name, help=purpose, description=purpose))
+        add = command.add_argument
+        add(
+            "--jobs", type=int, default=-1, metavar="N", help="parallel processes (default: one on each core)"
+        )
+        add("--cache", metavar="DIR", help="a folder in which to keep the views for the next run")
+        add("--quiet", action="store_true", help="show no progress")
+        add("--traceback", action="store_true", help="show where an error arose")
+        add_reading_options(command)
+    return parser
+
+
+def _add_data(command: argparse.ArgumentParser) -> None:
+    files = "CSV, TSV, Parquet or xlsx files, or a folder (default: the demo data)"
+    command.add_argument("data", nargs="*", metavar="DATA", help=files)
+
+
+def _add_history(command: argparse.ArgumentParser) -> None:
+    _add_data(command)
+    add = command.add_argument
     add(
         "--out",
         type=Path,
@@ -102,15 +117,63 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help="periods of factor returns before the first trade (default: 51)",
     )
+    add(
+        "--max-halt",
+        type=int,
+        metavar="DAYS",
+        help="how long to keep a position that has no price (default: 100)",
+    )
+
+
+def _add_study(command: argparse.ArgumentParser) -> None:
+    _add_history(command)
+    add = command.add_argument
     add("--wealth", type=float, metavar="DOLLARS", help="the fund's size (default: a tenth of daily volume)")
     add(
         "--calibrated",
         action="store_true",
         help="use the risk model, the equilibrium prior and learned confidence, and add two fusers",
     )
-    add("--jobs", type=int, metavar="N", help="parallel processes; -1 for one on each core (default: 1)")
-    add("--cache", metavar="DIR", help="a folder in which to keep the views for the next run")
-    add("--quiet", action="store_true", help="show no progress")
-    add("--traceback", action="store_true", help="show where an error arose")
-    add_reading_options(study)
-    return parser
+    command.set_defaults(run=_study)
+
+
+def _add_backtest(command: argparse.ArgumentParser) -> None:
+    _add_history(command)
+    add = command.add_argument
+    add(
+        "--views",
+        metavar="FILE",
+        help="a sheet of views: date, source, long, short, mean, and sd or confidence",
+    )
+    add(
+        "--funds",
+        action=argparse.BooleanOptionalAction,
+        help="make each asset its own factor (default: with 12 assets or fewer)",
+    )
+    add_mandate_options(command)
+    command.set_defaults(run=lambda arguments: run_backtest(arguments, _panel(arguments)))
+
+
+def _add_trade(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "strategy",
+        type=Path,
+        metavar="STRATEGY",
+        help="a strategy.joblib. It runs code, so it must be one that you trust",
+    )
+    _add_data(command)
+    add("--holdings", metavar="FILE", help="a table with the columns asset and shares (default: none)")
+    add("--cash", type=float, required=True, metavar="DOLLARS", help="the cash in the account")
+    add(
+        "--prices",
+        metavar="FILE",
+        help="a table with the columns asset and price (default: the last closes of DATA)",
+    )
+    add("--lot", type=int, default=1, metavar="N", help="trade in multiples of this many shares")
+    add("--views", metavar="FILE", help="a sheet of views (default: that of the backtest)")
+    add(
+        "--drawdown", type=float, metavar="X", help="the fall from the peak, for a strategy with max_drawdown"
+    )
+    add("--out", type=Path, default="trades.csv", metavar="FILE", help="the orders (default: %(default)s)")
+    command.set_defaults(run=run_trade)

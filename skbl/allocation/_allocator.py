@@ -16,8 +16,9 @@ from skbl._uncertainty import check_floor
 from skbl.allocation._constraints import Constraints, limits_of
 from skbl.allocation._decision import Mandate
 from skbl.allocation._handover import Handover, design_of
+from skbl.allocation._origin import origin_of
 from skbl.allocation._trading import Trader
-from skbl.data import FactorPanel, check_panel, history_of
+from skbl.data import FactorPanel, check_panel, history_of, settled
 from skbl.ledger import Book, CostModel, aligned_returns, keep_accounts, sharpe_ratio
 from skbl.posterior import PRIORS, Belief, FactorModel, benchmark_weights
 from skbl.risk import MARKET_SHARPE
@@ -74,6 +75,9 @@ class BLAPTAllocator(Versioned, BaseEstimator):
     ----------
     holdings_ : Series by asset
         The weights after the last fitted row, whose date is the name of the Series.
+    recipe_ : dict
+        The arguments that the fitted panel was made with, other than its tables. To plan on new data:
+        ``make_panel(market, **allocator.recipe_, latest=True)``.
     """
 
     __metadata_request__predict: ClassVar[dict[str, bool]] = {"holdings": True, "drawdown": True}
@@ -127,8 +131,11 @@ class BLAPTAllocator(Versioned, BaseEstimator):
         if isinstance(y, pd.DataFrame):
             # A y from another panel is a slip worth catching now, and not at the first score.
             aligned_returns(y, check_panel(X))
+        # The end of the data is no date of a later panel, so a book could not be carried on from there.
+        X = settled(check_panel(X))
         last = deque(trader_for(self, X, afresh=True).trade(), maxlen=1).pop()
         self._assets, self._design = history_of(X).assets, design_of(X)
+        self._origin = origin_of(X)
         self._had_volume = history_of(X).volume is not None
         self._had_views, self._unsold = X.views is not None, None
         # Plain tuples, so that a saved file names no private class.
@@ -139,6 +146,15 @@ class BLAPTAllocator(Versioned, BaseEstimator):
     @property
     def holdings_(self) -> pd.Series:
         return self._handover().holdings
+
+    @property
+    def recipe_(self) -> dict[str, Any]:
+        origin = self._handover().origin
+        if origin is None:
+            raise AttributeError(
+                "This strategy, or its panel, was saved by skbl 1.0, which kept no recipe. Refit it."
+            )
+        return dict(origin["recipe"])
 
     def predict(
         self, X: FactorPanel, holdings: pd.Series | None = None, drawdown: float | None = None
@@ -155,11 +171,12 @@ class BLAPTAllocator(Versioned, BaseEstimator):
 
     def score(self, X: FactorPanel, y: pd.DataFrame, sample_weight: ArrayLike | None = None) -> float:
         """The annualised Sharpe ratio of ``predict(X)``, net of costs."""
+        given, X = len(check_panel(X)), settled(X)
         accounts = keep_accounts(((step.fill, {}) for step in trader_for(self, X).trade()), X, y)
         periods = accounts.periods
         weights = None
         if sample_weight is not None:
-            weights = as_finite(sample_weight, "sample_weight", (len(X),))[: len(periods)]
+            weights = as_finite(sample_weight, "sample_weight", (given,))[: len(periods)]
             if (weights < 0).any() or np.count_nonzero(weights) < 2:
                 raise ValueError(
                     "sample_weight must not be negative, and must be positive on two periods or more."
@@ -190,13 +207,21 @@ class BLAPTAllocator(Versioned, BaseEstimator):
             "_book": (t, weights, np.zeros(len(weights)), *rest),
             "_unsold": unsold,
             "_had_views": True,
+            "_origin": None,
         }
 
     def _handover(self) -> Handover:
         check_is_fitted(self)
         book, belief = Book(*self._book), Belief(*self._belief)
         return Handover(
-            self._assets, self._design, self._had_volume, book, belief, self._had_views, self._unsold
+            self._assets,
+            self._design,
+            self._had_volume,
+            book,
+            belief,
+            self._had_views,
+            self._unsold,
+            self._origin,
         )
 
     def _check_parameters(self) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import as_finite, by_asset, some
+from skbl.allocation._origin import other_origin
 from skbl.data import FactorPanel, frequency, history_of, rows_of
 from skbl.ledger import Book
 from skbl.posterior import Belief
@@ -24,6 +25,7 @@ class Handover(NamedTuple):
     belief: Belief
     had_views: bool
     unsold: np.ndarray | None  # halted positions that format 1 kept outside the weights
+    origin: dict[str, Any] | None
 
     @property
     def holdings(self) -> pd.Series:
@@ -44,6 +46,12 @@ class Handover(NamedTuple):
                     f"X does not match the panel that the strategy was fitted on. Its {name}: {given[name]}, "
                     f"against {value}. Build it from the same kind of data with the same arguments, or refit."
                 )
+        if self.origin is not None and (difference := other_origin(self.origin, X)):
+            raise ValueError(
+                f"X does not match the panel that the strategy was fitted on: {difference}. Build "
+                "it from the "
+                "same kind of data with the allocator's recipe_, or refit."
+            )
 
     def book_in(self, X: FactorPanel) -> Book:
         """The fitted book, on the dates and assets of a panel."""

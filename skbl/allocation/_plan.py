@@ -1,20 +1,14 @@
-"""The next trades of a fitted strategy."""
+"""The result of planning a day's trades."""
 
-import warnings
-from copy import copy
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skbl._checks import check_number, some
+from skbl._notebook import as_notebook_html
 from skbl._saving import Versioned
-from skbl.allocation._allocator import trader_for
-from skbl.allocation._strategy import take_apart, transformed
-from skbl.data import FactorPanel, History, check_panel, history_of
-from skbl.ledger import Fill
-from skbl.posterior import Posterior, volatility
+from skbl.posterior import Posterior
 
 
 @dataclass(eq=False, repr=False)
@@ -38,6 +32,20 @@ class TradePlan(Versioned):
         Of the target. The return is before the cost.
     expected_returns : Series by asset
         Excess returns of the assets in the universe, and of holdings without a price.
+    by_source, by_factor : DataFrame by asset
+        ``expected_returns`` split into the ``"prior"`` and what each source adds to it; and into the factors
+        and ``"specific"``.
+    risk : DataFrame
+        The ``expected_return``, ``volatility``, ``leverage``, ``net`` weight and any ``tracking_error`` of
+        the ``holdings``, the ``target``, and with shares the ``rounded`` book.
+    limits : DataFrame by limit
+        Whether it ``binds``; its ``shadow_price``, the utility that a period would gain per unit that it
+        rose; and the ``room`` left, also ``room_rounded``. Negative room is a breach.
+    orders : DataFrame by asset, or None
+        With ``shares=``: the signed ``shares`` to trade, the ``price``, the ``value``, and the shares
+        ``before`` and ``after``. Sales come first.
+    cash : float or None
+        With ``shares=``: what is left after the orders and their expected cost.
     """
 
     date: pd.Timestamp
@@ -45,6 +53,12 @@ class TradePlan(Versioned):
     trades: pd.DataFrame
     factors: pd.DataFrame
     expected_returns: pd.Series
+    by_source: pd.DataFrame
+    by_factor: pd.DataFrame
+    risk: pd.DataFrame
+    limits: pd.DataFrame
+    orders: pd.DataFrame | None
+    cash: float | None
     _posterior: tuple[np.ndarray, ...]
 
     @property
@@ -64,87 +78,18 @@ class TradePlan(Versioned):
         assets = self.expected_returns.index
         return pd.DataFrame(Posterior(*self._posterior).covariance(), assets, assets)
 
+    @classmethod
+    def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
+        tables = {name: pd.DataFrame() for name in ("by_source", "by_factor", "risk", "limits")}
+        return {**state, **tables, "orders": None, "cash": None}
+
+    def _repr_html_(self) -> str:
+        table = self.trades if self.orders is None else self.orders
+        return as_notebook_html(repr(self), self.risk.T, table, self.limits)
+
     def __repr__(self) -> str:
         return (
             f"TradePlan for {self.date:%Y-%m-%d}: turnover {self.trades['trade'].abs().sum():.1%}, "
             f"cost {self.expected_cost:.3%}, expected return {self.expected_return:.2%} and "
             f"volatility {self.volatility:.2%} a period"
         )
-
-
-def plan_trades(
-    strategy: Any,
-    X: FactorPanel,
-    holdings: pd.Series,
-    *,
-    wealth: float | None = None,
-    drawdown: float | None = None,
-) -> TradePlan:
-    """The trades that take actual holdings to a fitted strategy's target on the last date of ``X``.
-
-    Parameters
-    ----------
-    strategy : fitted pipeline, search or allocator
-    X : FactorPanel
-    holdings : Series by asset
-        Present positions as fractions of wealth. Empty means cash. One with no price on the date is kept.
-    wealth : float, optional
-        Present wealth in dollars, in place of the allocator's.
-    drawdown : float, optional
-        The present fall from the peak; needed if the allocator has ``max_drawdown``.
-    """
-    check_panel(X)
-    transformers, allocator = take_apart(strategy)
-    if holdings is None:
-        raise TypeError("holdings must be a Series of weights by asset; pass {} to start from cash.")
-    if wealth is not None:
-        check_number(wealth, "wealth")
-        allocator = copy(allocator).set_params(wealth=wealth)
-    elif allocator.reinvest:
-        raise ValueError(
-            "With reinvest=True the allocator's wealth is only its start. Give the present wealth=."
-        )
-    trader = trader_for(allocator, transformed(transformers, X[-1:]))
-    (step,) = trader.trade(trader.open(holdings, drawdown))
-    history, book, posterior = history_of(X), step.fill.book, step.posterior
-    if (halted := (book.weights != 0) & ~history.quoted[book.t]).any():
-        warnings.warn(
-            f"{some(X.assets[halted])} have no price on {some(X.dates[-1:])}, so they are kept, and count in "
-            "the limits and the risk. If they were paid out, leave them out of holdings.",
-            stacklevel=2,
-        )
-    dollars = np.nan if history.volume is None and isinstance(allocator.wealth, str) else book.wealth
-    return TradePlan(
-        date=X.dates[-1],
-        wealth=dollars,
-        trades=_trades(step.fill, history, dollars),
-        factors=_by_factor(posterior, book.weights[step.assets], X.factors),
-        expected_returns=pd.Series(posterior.mean, X.assets[step.assets], name="expected_return"),
-        _posterior=astuple(posterior)[:4],
-    )
-
-
-def _trades(fill: Fill, history: History, wealth: float) -> pd.DataFrame:
-    t, holding, target = fill.book.t, fill.holdings, fill.book.weights
-    note = np.full(len(target), "outside the universe", object)
-    note[history.universe(t)] = np.where(history.tradable[history.span(t)], "", "no volume")
-    note[~history.quoted[t]] = "no price"
-    trade = target - holding
-    columns = {"holding": holding, "target": target, "trade": trade, "trade_value": trade * wealth}
-    table = pd.DataFrame({**columns, "cost": fill.costs, "note": note}, history.asset_index)
-    return table[(holding != 0) | (target != 0)].sort_values("trade", key=abs, ascending=False, kind="stable")
-
-
-def _by_factor(posterior: Posterior, weights: np.ndarray, factors: pd.Index) -> pd.DataFrame:
-    """Euler's split of the volatility: a factor's part is x·(Gx) / σ, and the specific part w'Dw / σ."""
-    exposure = weights @ posterior.exposures
-    variances = np.append(
-        exposure * (posterior.factor_covariance @ exposure), weights**2 @ posterior.specific_variance
-    )
-    columns = {
-        "exposure": np.append(exposure, np.nan),
-        "premium": np.append(posterior.factor_mean, np.nan),
-        "expected_return": np.append(exposure * posterior.factor_mean, np.sum(weights * posterior.alpha)),
-        "risk": variances / (volatility(posterior, weights) or 1.0),
-    }
-    return pd.DataFrame(columns, pd.Index([*factors, "specific"], name="factor"))

@@ -99,14 +99,18 @@ def months_before(dates: pd.DatetimeIndex, row: int, months: int) -> pd.Timestam
     return dates[row] - pd.DateOffset(months=months) + pd.Timedelta(days=slack)
 
 
-def rebalance_rows(dates: pd.DatetimeIndex, quotes: np.ndarray, rebalance: str | Iterable[Any]) -> np.ndarray:
-    """Positions in ``dates`` of the first trading day of each period, or on or after each listed date.
+def trading_rows(dates: pd.DatetimeIndex, quotes: np.ndarray) -> pd.Series:
+    """The position of each trading day, by its date.
 
-    ``quotes`` counts the assets with a return on each date. A day on which most are missing, such
+    ``quotes`` counts the assets with a price on each date. A day on which most are missing, such
     as a holiday on which one foreign listing trades, is no trading day.
     """
     recent = pd.Series(quotes).rolling(10, min_periods=1).max().to_numpy()
-    trading = pd.Series(np.arange(len(dates)), dates)[(quotes > 0) & (2 * quotes >= recent)]
+    return pd.Series(np.arange(len(dates)), dates)[(quotes > 0) & (2 * quotes >= recent)]
+
+
+def rebalance_rows(dates: pd.DatetimeIndex, trading: pd.Series, rebalance: str | Iterable[Any]) -> np.ndarray:
+    """Positions in ``dates`` of the first trading day of each period, or on or after each listed date."""
     if isinstance(rebalance, str | pd.DateOffset):
         try:
             return trading.resample(rebalance).first().dropna().to_numpy(int)

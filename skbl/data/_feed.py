@@ -29,10 +29,14 @@ class Feed:
         """Views that hold these dates, as far as they can be had."""
         views, lacking = self.views, self.lacks(dates)
         if len(lacking) and self.step is not None:
-            step = pickle.loads(self.step) if isinstance(self.step, bytes) else self.step
-            views = stacked(views, step.transform(self.input[lacking.unique().sort_values()]).views)
+            views = stacked(
+                views, self.loaded_step().transform(self.input[lacking.unique().sort_values()]).views
+            )
             self.views, self.known = views, views.dates.to_numpy()
         return views
+
+    def loaded_step(self) -> Any:
+        return pickle.loads(self.step) if isinstance(self.step, bytes) else self.step
 
     def saved_step(self) -> bytes | None:
         """The step apart from the rest, so that a saved panel opens without the classes of its models."""

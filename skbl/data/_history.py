@@ -56,6 +56,12 @@ class History:
     row_dates: np.ndarray | None  # (R,)
     row_returns: np.ndarray | None  # (R, N), total returns; NaN without a price
     row_risk_free: np.ndarray | None  # (R,)
+    row_benchmark: np.ndarray | None  # (R,), if the market has one
+    prices: np.ndarray | None  # (T, N), each asset's last, if the market has any
+    as_traded: bool  # whether those are known to be the prices of shares, and not adjusted
+    partial: bool  # whether the last date is no rebalance date, but the end of the data
+    data_end: np.datetime64  # the market's last day with a price
+    recipe: dict[str, Any] | None  # the arguments of make_panel, other than its tables
 
     def __post_init__(self) -> None:
         for value in self.state().values():
@@ -79,6 +85,10 @@ class History:
     def universe(self, t: int) -> np.ndarray:
         """The positions in ``assets`` of a date's members."""
         return self.members[self.span(t)]
+
+    def settled(self, rows: Any) -> Any:
+        """The row whose whole periods a row goes by: itself, or for the end of the data the one before."""
+        return np.minimum(rows, len(self.dates) - 1 - self.partial)
 
     def can_trade(self, t: int) -> np.ndarray:
         """For all assets: whether each has a price on the date, and in the universe volume too."""
@@ -116,6 +126,7 @@ class History:
 
     def periods_per_year(self, t: int) -> float:
         """Up to a row. The first date is wherever the data begin, so its period is left out."""
+        t = int(self.settled(t))
         if t not in self._rates:
             self._rates[t] = periods_per_year(self.dates[1 : t + 1] if t > 1 else self.dates[:2])
         return self._rates[t]
@@ -146,6 +157,9 @@ def history_from_format_1(state: dict[str, Any], rows: np.ndarray) -> dict[str, 
     overdue = dates[:, None] - dates[last] > np.timedelta64(MAX_HALT, "D")
     dead = (last >= 0) & ~quoted & (overdue | (np.take_along_axis(returns, last, axis=0) == -1))
     closed = dead & ~np.vstack([np.zeros_like(dead[:1]), dead[:-1]])
-    unknown = dict.fromkeys(["caps", "row_dates", "row_returns", "row_risk_free"])
+    unknown: dict[str, Any] = dict.fromkeys(
+        ["caps", "row_dates", "row_returns", "row_risk_free", "row_benchmark", "prices", "recipe"]
+    )
+    unknown |= {"as_traded": False, "partial": False, "data_end": dates[-1]}
     first = int(rows.min(initial=51))
     return {**state, **unknown, "first": first, "dead": dead, "closed": closed, "max_halt": MAX_HALT}

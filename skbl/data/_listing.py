@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skbl.data._align import LONGEST_CLOSURE
+from skbl.data._align import LONGEST_CLOSURE, as_of
 from skbl.data._market import Market
 
 # In days. It bridges three missing monthly rows, and nearly every halt that ends in trading again.
@@ -25,6 +25,11 @@ class Lives(NamedTuple):
 def priced(market: Market) -> np.ndarray:
     """Rows by assets. A return of -100% is an asset's last, and no price."""
     return market.returns.to_numpy() > -1 if market.prices is None else market.prices.to_numpy() > 0
+
+
+def last_prices(market: Market, dates: pd.DatetimeIndex) -> tuple[np.ndarray | None, bool]:
+    """Each asset's last price as of each date, and whether those are prices as traded."""
+    return None if market.prices is None else as_of(market.prices, dates, max_age=None), False
 
 
 def follow_lives(market: Market, rebalances: np.ndarray, max_halt: int) -> Lives:

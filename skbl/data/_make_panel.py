@@ -10,9 +10,9 @@ import pandas as pd
 from skbl._checks import check_choice, check_integer, some
 from skbl._threads import single_thread
 from skbl.data._align import as_of, numeric
-from skbl.data._calendar import rebalance_rows
+from skbl.data._calendar import rebalance_rows, trading_rows
 from skbl.data._history import History, expand
-from skbl.data._listing import MAX_HALT
+from skbl.data._listing import MAX_HALT, last_prices
 from skbl.data._market import Market, risk_free_rates
 from skbl.data._panel import FactorPanel
 from skbl.data._periods import Periods, make_periods
@@ -35,6 +35,7 @@ def make_panel(
     warmup: int = 51,
     max_halt: int = MAX_HALT,
     signals: Mapping[Any, pd.DataFrame] | None = None,
+    latest: bool = False,
 ) -> tuple[FactorPanel, pd.DataFrame]:
     """Build exposures, factor returns and next-period returns on each rebalance date.
 
@@ -58,6 +59,10 @@ def make_panel(
         The days for which a position is kept without a price. Then it is paid out at its last one.
     signals : mapping of names to DataFrames, optional
         Scores as dates by assets, dated by when they became known. Each becomes a standardised factor.
+    latest : bool
+        End on the market's last trading day, to plan trades on it. If that is no rebalance date it gets a
+        row of its own, with that day's exposures, risk and stated views, and the last rebalance's forecasts.
+        Earlier rows do not change, and backtests leave it out.
 
     Returns
     -------
@@ -72,20 +77,31 @@ def make_panel(
     if top is not None:
         check_integer(top, "top", least=2)
     quotes = (market.returns if market.prices is None else market.prices).notna().to_numpy().sum(axis=1)
-    periods = make_periods(market, rebalance_rows(market.returns.index, quotes, rebalance), max_halt)
+    rebalance = (
+        list(rebalance) if isinstance(rebalance, Iterable) and not isinstance(rebalance, str) else rebalance
+    )
+    trading = trading_rows(market.returns.index, quotes)
+    rows, last = rebalance_rows(market.returns.index, trading, rebalance), trading.iloc[-1]
+    partial = bool(latest and last > rows[-1])
+    periods = make_periods(market, np.append(rows, last) if partial else rows, max_halt)
     _warn_of_comebacks(market, periods, max_halt)
     universe = Universe(market, periods, top)
     factors, sections = _exposures(universe, exposures, signals)
     own = isinstance(exposures, str)
-    start = _first_section(sections, periods, warmup, spare=0 if own else 1)
-    regression = _asset_returns(periods, start) if own else _regress(periods, sections, len(factors), start)
-    history = _history(universe, factors, sections, start, regression, predictors, warmup, max_halt)
+    whole, whole_sections = periods.first(len(rows)), sections[: len(rows)]
+    start = _first_section(whole_sections, whole, warmup, spare=0 if own else 1)
+    regression = _asset_returns(whole, start) if own else _regress(whole, whole_sections, len(factors), start)
+    recipe = {"rebalance": rebalance, "top": top, "warmup": warmup, "max_halt": max_halt} | (
+        {"exposures": exposures} if own else {}
+    )
+    history = _history(universe, factors, sections, start, regression, predictors, recipe, trading.index[-1])
     if np.isnan(history.specific_variance[warmup]):
         raise ValueError(
             f"Too little history: no period up to {history.day(warmup)} has enough assets. Raise warmup."
         )
     X = FactorPanel(history, np.arange(warmup, len(history.dates)))
-    return X, pd.DataFrame(_next_returns(periods)[start + warmup :], X.dates, X.assets)
+    y = pd.DataFrame(_next_returns(whole), whole.dates, X.assets)
+    return X, y.reindex(X.dates)
 
 
 def _exposures(universe: Universe, exposures: Any, signals: Any) -> tuple[list[Any], list[Section]]:
@@ -209,13 +225,18 @@ def _history(
     start: int,
     regression: tuple[np.ndarray, np.ndarray],
     predictors: pd.DataFrame | None,
-    warmup: int,
-    max_halt: int,
+    recipe: dict[str, Any],
+    data_end: pd.Timestamp,
 ) -> History:
     market, periods = universe.market, universe.periods
     known = slice(periods.rows[-1] + 1)
     factor_returns, variance = regression
     kept, dates, volume = sections[start:], periods.dates[start:], periods.volume
+    if partial := len(variance) < len(dates):
+        # A part of a period is no factor return.
+        factor_returns = np.vstack([factor_returns, np.full(len(factors), np.nan)])
+        variance = np.append(variance, variance[-1])
+    prices, as_traded = last_prices(market, dates)
     if not len(kept[-1].members):
         raise ValueError(
             f"The universe is empty on {dates[-1]:%Y-%m-%d}: no asset has a price and exposures."
@@ -240,14 +261,20 @@ def _history(
         volume=None if volume is None else np.ascontiguousarray(volume),
         predictor_names=[] if predictors is None else list(predictors),
         predictors=np.empty((len(dates), 0)) if predictors is None else _known_predictors(predictors, dates),
-        first=warmup,
+        first=recipe["warmup"],
         dead=periods.lives.dead[start:],
         closed=periods.lives.closed[start:],
-        max_halt=max_halt,
+        max_halt=recipe["max_halt"],
         caps=None if universe.caps is None else universe.caps[start:],
         row_dates=market.returns.index.to_numpy()[known],
         row_returns=periods.lives.returns[known],
         row_risk_free=risk_free_rates(market)[known].copy(),
+        row_benchmark=None if market.benchmark is None else market.benchmark.to_numpy(copy=True)[known],
+        prices=prices,
+        as_traded=as_traded,
+        partial=partial,
+        data_end=data_end.to_datetime64(),
+        recipe=recipe,
     )
 
 

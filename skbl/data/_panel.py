@@ -15,7 +15,7 @@ from skbl.data._feed import Feed
 from skbl.data._history import History, history_from_format_1
 from skbl.data._risk import Risk, stated_risk
 from skbl.data._stated import Stated, Statement, is_stated, statements_of
-from skbl.data._views import Views, reindex
+from skbl.data._views import Views, reindex, revised
 
 
 class FactorPanel(Versioned):
@@ -54,8 +54,10 @@ class FactorPanel(Versioned):
     @property
     def views(self) -> Views | None:
         """The views on these rows, if any."""
-        feed = self._feed
-        return None if feed is None else reindex(feed.covering(self.dates), self.dates, self.factors)
+        if self._feed is None:
+            return None
+        dates = self._dates_at(self._history.settled(self._rows))
+        return revised(reindex(self._feed.covering(dates), dates, self.factors), dates=self.dates)
 
     @property
     def factor_returns(self) -> pd.DataFrame:
@@ -134,7 +136,7 @@ class FactorPanel(Versioned):
         self._check_views(views)
         # Views made from those of a slice have lost their past.
         cut = self._has_past(self._feed) and not self._has_past(Feed(views))
-        return _changed(self, _feed=Feed(views, self.dates.to_numpy() if cut else None))
+        return _changed(self, _feed=Feed(views, settled(self).dates.to_numpy() if cut else None))
 
     def with_past(self, periods: int | None = None) -> "FactorPanel":
         """Every row up to the last of these, with its views: how a step sees the past from any slice.
@@ -145,7 +147,7 @@ class FactorPanel(Versioned):
         if periods is not None:
             check_integer(periods, "periods", least=0)
         past = reaching_back(check_panel(self), periods)
-        if self._feed and self._feed.step is None and len(lost := self._feed.lacks(past.dates)):
+        if self._feed and self._feed.step is None and len(lost := self._feed.lacks(settled(past).dates)):
             warnings.warn(
                 f"The views of {len(lost)} earlier dates are lost, so what is learnt from them depends on "
                 "where X starts. Work the views out for the whole panel; in a step of your own, make them "
@@ -207,7 +209,7 @@ class FactorPanel(Versioned):
         return feed.known is not None or bool((feed.views.dates < self.dates.min()).any())
 
     def _known(self) -> slice:
-        return slice(1, self._rows.max(initial=0) + 1)
+        return slice(1, self._history.settled(self._rows.max(initial=0)) + 1)
 
     def _dates_at(self, rows: np.ndarray | slice) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self._history.dates[rows], name="date")
@@ -223,6 +225,13 @@ class FactorPanel(Versioned):
             raise TypeError(f"views must be Views or a DataFrame, got {type(views).__name__}.")
         check_known(views.factors, self.factors, "the views", "factors")
         known, dates = self._dates_at(slice(None)), views.dates
+        if self._history.partial and known[-1] in dates:
+            before, after = reindex(views, known[-2:], views.factors).mean
+            if not np.array_equal(before, after, equal_nan=True):
+                raise ValueError(
+                    f"{some(known[-1:])} is the end of the data and no rebalance date, so its forecasts are "
+                    f"those of {some(known[-2:-1])}. Date the views so, or state them through read_views."
+                )
         inside = dates[(dates >= known[0]) & (dates <= known[-1])]
         stray = inside.difference(known) if len(inside) else dates
         if len(stray):
@@ -273,18 +282,36 @@ def stating(X: FactorPanel, stated: Stated | None) -> FactorPanel:
 def reaching_back(X: FactorPanel, periods: int | None = None) -> FactorPanel:
     """``X.with_past(periods)``, without its warning."""
     first = X._history.first
-    start = first if periods is None else max(first, X._rows[0] - periods)
+    start = first if periods is None else max(first, X._history.settled(X._rows[0]) - periods)
     return _changed(X, _rows=np.arange(start, X._rows.max(initial=0) + 1))
+
+
+def settled(X: FactorPanel) -> FactorPanel:
+    """The rows that forecasts are made on: one at the end of the data gives way to the last rebalance."""
+    return _changed(X, _rows=np.unique(X._history.settled(X._rows))) if X._history.partial else X
+
+
+def last_fusion(X: FactorPanel) -> tuple[Any, Views] | None:
+    """The step that made several sources into one, and their views on the last row."""
+    feed, date = X._feed, settled(X).dates[-1:]
+    while feed is not None and feed.step is not None:
+        if (views := feed.input[date].views) is not None and len(views.sources) > 1:
+            return feed.loaded_step(), views
+        feed = feed.input._feed
+    return None
 
 
 def whole_views(X: FactorPanel) -> Views | None:
     """A panel's views on every date of its history, where attached ones may reach into the warm-up."""
-    return None if X._feed is None else reindex(X._feed.covering(X.dates), X._history.index, X.factors)
+    return (
+        None if X._feed is None else reindex(X._feed.covering(settled(X).dates), X._history.index, X.factors)
+    )
 
 
 def derived(X: FactorPanel, step: Any, views: Views) -> FactorPanel:
     """A panel with the views that a step made of it. The step is kept, to be asked for earlier rows."""
-    feed = Feed(reindex(views, X.dates, X.factors), X.dates.to_numpy(), step, stating(reaching_back(X), None))
+    dates, past = settled(X).dates, stating(settled(reaching_back(X)), None)
+    feed = Feed(reindex(views, dates, X.factors), dates.to_numpy(), step, past)
     if X._feed and X._feed.step is None and len(X._feed.lacks(feed.input.dates)):
         # What is lost to the step is lost to those after it.
         feed.step = feed.input = None
@@ -300,7 +327,7 @@ def _changed(X: FactorPanel, **attributes: Any) -> FactorPanel:
 def _packed(X: FactorPanel) -> dict[str, Any]:
     """All but the history, in plain values. A feed that lacks nothing is saved without its step."""
     feed, stated = X._feed, X._stated
-    step = feed.saved_step() if feed and len(feed.lacks(reaching_back(X).dates)) else None
+    step = feed.saved_step() if feed and len(feed.lacks(settled(reaching_back(X)).dates)) else None
     statements: list[Any] = [] if stated is None else [(*each,) for each in stated.statements]
     return {
         "_rows": X._rows,

@@ -1,7 +1,7 @@
 """A market's rows, summed and compounded into rebalance periods."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,15 @@ class Periods:
     traded: np.ndarray  # whether it had a price and volume on the date
     lives: Lives
     shut: np.ndarray  # by row of the market
+
+    def first(self, count: int) -> "Periods":
+        """The first dates alone."""
+        names = "dates", "rows", "total_returns", "observed", "quoted", "risk_free", "traded"
+        lives = self.lives._replace(dead=self.lives.dead[:count], closed=self.lives.closed[:count])
+        volume = None if self.volume is None else self.volume[:count]
+        return replace(
+            self, lives=lives, volume=volume, **{name: getattr(self, name)[:count] for name in names}
+        )
 
 
 def make_periods(market: Market, rows: np.ndarray, max_halt: int) -> Periods:

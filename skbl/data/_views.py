@@ -177,12 +177,15 @@ class Views(Versioned):
 def revised(
     views: Views,
     *,
+    dates: pd.DatetimeIndex | None = None,
     sources: list[str] | None = None,
     shares: pd.DataFrame | None = None,
     **arrays: np.ndarray,
 ) -> Views:
-    """A copy with other arrays, sources or shares, for values that need no second check."""
+    """A copy with other arrays, labels or shares, for values that need no second check."""
     changes: dict[str, Any] = {} if sources is None else {"_sources": sources}
+    if dates is not None:
+        changes["_dates"] = dates.to_numpy()
     if shares is not None:
         changes["_shares"] = list(shares), shares.to_numpy()
     return _changed(views, **changes, **arrays)

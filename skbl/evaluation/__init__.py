@@ -3,7 +3,6 @@
 from skbl.evaluation._backtest import Backtest, has_daily_rows, period_ends
 from skbl.evaluation._diagnostics import coverage, outcomes, standard_errors, volatility_check
 from skbl.evaluation._evidence import ZERO, deflated_sharpe_ratio
-from skbl.evaluation._log import PRIOR
 from skbl.evaluation._marking import never_delists
 from skbl.evaluation._metrics import drawdown, growth
 from skbl.evaluation._presenting import Findings, interpret, summarise, write_report
@@ -18,7 +17,6 @@ __all__ = [
     "BENCHMARK",
     "FEWEST_YEARS",
     "LEVEL",
-    "PRIOR",
     "ZERO",
     "Backtest",
     "Findings",

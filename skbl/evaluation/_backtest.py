@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skbl._notebook import as_notebook_html
 from skbl._saving import Versioned
 from skbl.data import Market, per_year
 from skbl.evaluation._metrics import drawdown, growth
@@ -173,6 +174,9 @@ class Backtest(Versioned):
             "periods_per_year": per_year(starts, state["_ends"], state["periods_per_year"]),
             "_without_lag": state["gross_returns"],
         }
+
+    def _repr_html_(self) -> str:
+        return as_notebook_html(repr(self), self.summary().dropna().to_frame("yearly figures"))
 
     def __repr__(self) -> str:
         first, last = self.returns.index[0], self._ends[-1]

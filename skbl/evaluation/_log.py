@@ -6,9 +6,7 @@ import pandas as pd
 from skbl.allocation import Step
 from skbl.data import History
 from skbl.ledger import Fill, with_held
-from skbl.posterior import volatility
-
-PRIOR = "prior"
+from skbl.posterior import PRIOR, volatility
 
 
 class Log:

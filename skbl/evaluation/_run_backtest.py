@@ -20,7 +20,7 @@ from skbl.allocation import (
     trader_for,
     transformed,
 )
-from skbl.data import FactorPanel, check_panel, history_of, rows_of
+from skbl.data import FactorPanel, check_panel, history_of, rows_of, settled
 from skbl.evaluation._backtest import Backtest
 from skbl.evaluation._log import Log
 from skbl.ledger import Fill, keep_accounts
@@ -47,7 +47,8 @@ def backtest(
     costs : BLAPTAllocator or pipeline, optional
         For a DataFrame of weights: whose costs, wealth, lag and benchmark to use. The default is no costs.
     """
-    if (np.diff(rows_of(check_panel(X))) != 1).any():
+    X = settled(check_panel(X))
+    if (np.diff(rows_of(X)) != 1).any():
         raise ValueError("The rows of X must be consecutive: a backtest cannot skip periods.")
     if not isinstance(y, pd.DataFrame):
         raise TypeError(f"y must be the DataFrame of returns from make_panel, got {type(y).__name__}.")

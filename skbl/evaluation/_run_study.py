@@ -11,7 +11,7 @@ import joblib
 import pandas as pd
 
 from skbl.allocation import BLAPTAllocator, trader_for
-from skbl.data import FactorPanel, Market, Views, history_of, make_panel
+from skbl.data import FactorPanel, Market, Views, history_of, make_panel, settled
 from skbl.evaluation._risk_table import risk_table
 from skbl.evaluation._run_backtest import backtest
 from skbl.evaluation._strategies import alone, forecast_of, make_strategies, rolling_views, sources_of
@@ -69,7 +69,7 @@ def run_study(
     with _Journal(verbose) as journal:
         with journal.step("panel"):
             X, y = make_panel(market, **panel)
-            X = X.with_views(views)
+            X = settled(X).with_views(views)
             X = RiskModel().transform(X) if calibrated else X
         if len(X) < 3:
             raise ValueError(

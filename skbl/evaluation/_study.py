@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skbl._notebook import as_notebook_html
 from skbl._saving import Versioned
 from skbl.data import FactorPanel, Market, Views, per_year, risk_of, row_frequency
 from skbl.evaluation._backtest import Backtest
 from skbl.evaluation._diagnostics import return_check, view_diagnostics, volatility_check
 from skbl.evaluation._evidence import compare_forecasts, compare_sharpe_ratios, deflated_sharpe_ratio
-from skbl.evaluation._log import PRIOR
 from skbl.evaluation._marking import benchmark_record, strategy_record
 from skbl.evaluation._metrics import Record, annual_metrics, overall_metrics
 from skbl.evaluation._presenting import Findings, interpret, summarise, write_report
 from skbl.evaluation._significance import compare_strategies
 from skbl.evaluation._strategies import BENCHMARK, Strategy
+from skbl.posterior import PRIOR
 
 # The Sharpe ratio of a shorter stub is mostly noise, yet would count in the tests as much as a full year's.
 _LEAST_PART_OF_YEAR = 0.75
@@ -104,6 +105,10 @@ class Study(Versioned):
         is ever replaced, and a failure leaves the folder as it was.
         """
         return write_report(self, Path(folder))
+
+    def _repr_html_(self) -> str:
+        main = ["annual_return", "volatility", "sharpe", "max_drawdown", "turnover", "cost", "leverage"]
+        return as_notebook_html(self._headline, self.metrics[main], lines=self.caveats)
 
     def __repr__(self) -> str:
         dates = self.returns.index

@@ -1,6 +1,6 @@
 """Many views to one: by their claims, as in section 3 of the paper, or by their record."""
 
-from skbl.fusion._base import fuse_stated
+from skbl.fusion._base import fuse_stated, parts_of_fusion
 from skbl.fusion._equal import EqualWeighted
 from skbl.fusion._gated import GatedUnion
 from skbl.fusion._intersection import CovarianceIntersection
@@ -23,4 +23,5 @@ __all__ = [
     "SkillWeighted",
     "bets_on",
     "fuse_stated",
+    "parts_of_fusion",
 ]

@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 from skbl._checks import as_finite, check_covariance, some
 from skbl._threads import single_thread
 from skbl._transformer import _Transformer
-from skbl.data import FactorPanel, Stated, Views, check_panel, derived, revised, stated_of, stating
+from skbl.data import FactorPanel, Stated, Views, check_panel, derived, revised, settled, stated_of, stating
 from skbl.fusion._algebra import Fused, as_matrices
 from skbl.fusion._partial import Partial, where_they_overlap
 
@@ -58,7 +58,7 @@ class BaseFuser(_Transformer):
             X = taken_up(X, self)
             if only_stated(X):
                 return X
-        views = views_of(X)
+        views = views_of(settled(check_panel(X)) if isinstance(X, FactorPanel) else X)
         with single_thread():
             fused = self._fuse(views.mean, views.epistemic, views.sources)
         _warn_of_shortfall(self, fused.shortfall, views.dates)
@@ -124,6 +124,17 @@ def fuse_stated(stated: Stated, estimates: list[Partial], names: list[str | None
             "allocator takes one. Add a fuser, such as skbl.InverseCI(), before it."
         )
     return stated.fuser._fuse_partial(estimates, names, stated.sources)
+
+
+def parts_of_fusion(step: Any, views: Views, prior: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Sources by factors: how far one date's fused mean is from the prior, if all others repeat the prior."""
+    means = views.mean[0]
+    if not isinstance(step, BaseFuser):
+        return np.nan_to_num(shares[:, None] * (means - prior))
+    alone = np.where(np.eye(len(means), dtype=bool)[..., None], means, 0 * means + prior)
+    return np.nan_to_num(
+        step._fuse(alone, np.repeat(views.epistemic, len(means), axis=0), views.sources).mean - prior
+    )
 
 
 def taken_up(X: FactorPanel, fuser: BaseFuser) -> FactorPanel:

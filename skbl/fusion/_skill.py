@@ -7,7 +7,7 @@ import numpy as np
 
 from skbl._threads import single_thread
 from skbl._transformer import _Transformer
-from skbl.data import FactorPanel, Views, check_panel, derived, history_of, risk_of, rows_of
+from skbl.data import FactorPanel, Views, check_panel, derived, history_of, risk_of, rows_of, settled
 from skbl.fusion._algebra import Fused
 from skbl.fusion._base import as_views, only_stated, taken_up, views_of
 from skbl.fusion._precision import PrecisionWeighted
@@ -58,11 +58,12 @@ class SkillWeighted(_Transformer):
         X = taken_up(check_panel(X), PrecisionWeighted())
         if only_stated(X):
             return X
-        past = X.with_past()
+        reach = X.with_past()
+        past = settled(reach)
         views = views_of(past)
         with single_thread():
             fused = as_views(_by_record(past, views), views)
-        return derived(past, deepcopy(self), fused)[X.dates]
+        return derived(reach, deepcopy(self), fused)[X.dates]
 
     def __sklearn_is_fitted__(self) -> bool:
         return True

@@ -3,11 +3,13 @@
 from skbl.posterior._beliefs import PRIORS, FactorModel
 from skbl.posterior._benchmark import benchmark_weights
 from skbl.posterior._classic import black_litterman, market_implied_returns
+from skbl.posterior._explain import by_source
 from skbl.posterior._outlook import Outlook
-from skbl.posterior._priors import Belief
+from skbl.posterior._priors import PRIOR, Belief
 from skbl.posterior._update import Posterior, best_weights, bl_apt_posterior, volatility
 
 __all__ = [
+    "PRIOR",
     "PRIORS",
     "Belief",
     "FactorModel",
@@ -17,6 +19,7 @@ __all__ = [
     "best_weights",
     "bl_apt_posterior",
     "black_litterman",
+    "by_source",
     "market_implied_returns",
     "volatility",
 ]

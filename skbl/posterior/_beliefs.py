@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skbl._uncertainty import FEWEST_PERIODS
-from skbl.data import FactorPanel, History, history_of, risk_of, rows_of, stated_of
+from skbl.data import FactorPanel, History, Stated, Statement, history_of, risk_of, rows_of, stated_of
 from skbl.fusion import Record
 from skbl.posterior._confidence import as_learned, as_stated
 from skbl.posterior._opinions import Opinion, opinions
@@ -43,22 +43,28 @@ class FactorModel:
         elif self.prior == "state-space":
             X, last = filtered_rows(X, fitted)
         rows, record = rows_of(X), Record(history, 2) if self.learned else None
-        first = max(rows[0] - 2 * self.window, 0)
+        first = max(history.settled(rows[0]) - 2 * self.window, 0)
         moments = rolling_prior(history.factor_returns[first : rows[-1] + 1], self.window, self.floor)
-        for t, opinion in zip(rows.tolist(), opinions(X, moments[2][rows - first]), strict=True):
-            mean, uncertainty, noise = (values[t - first] for values in moments)
+        for t, opinion in zip(
+            rows.tolist(), opinions(X, moments[2][history.settled(rows) - first]), strict=True
+        ):
+            mean, uncertainty, noise = (values[history.settled(t) - first] for values in moments)
             if self._can_judge(X, t, noise, t in wanted):
                 outlook = self._outlook(X, t, (mean, uncertainty), noise, opinion, last, record)
                 last = outlook.belief
                 if stated and statements.get(t):
                     # They stay out of `last` and the record: a standing view must not be heard anew each
                     # period.
-                    tau = self.tau / history.periods_per_year(t)
-                    outlook = with_statements(
-                        outlook, stated, statements[t], None if self.learned else opinion, tau
-                    )
+                    outlook = self.told(outlook, stated, statements[t])
                 if t in wanted:
                     yield outlook
+
+    def told(
+        self, outlook: Outlook, stated: Stated, views: list[Statement], heard: set[str] | None = None
+    ) -> Outlook:
+        """After the stated views in force. Models that must earn their confidence are not fused with them."""
+        tau = self.tau / outlook.history.periods_per_year(outlook.t)
+        return with_statements(outlook, stated, views, None if self.learned else outlook.opinion, tau, heard)
 
     def _can_judge(self, X: FactorPanel, t: int, noise: np.ndarray, needed: bool) -> bool:
         """Whether there is enough history. A row of the past that has too little is passed over."""
@@ -86,7 +92,7 @@ class FactorModel:
         history, risk, members = history_of(X), risk_of(X), history_of(X).universe(t)
         if risk is None:
             stated = np.where(np.isnan(opinion.aleatoric), noise, opinion.aleatoric)
-            F = as_matrix(paper_noise(history, t, stated, self.correlated))
+            F = as_matrix(paper_noise(history, history.settled(t), stated, self.correlated))
         else:
             F = risk.factors_at(history, t)
         covariance, implied = covariance_of(history, risk, t, members, F), None
@@ -94,21 +100,21 @@ class FactorModel:
         if self.prior == "rolling":
             prior = rolling
         elif self.prior == "state-space":
-            prior = state_space_prior(history, t, rolling, self.drift * noise, last)
+            prior = state_space_prior(history, history.settled(t), rolling, self.drift * noise, last)
         else:
             tau = self.tau / history.periods_per_year(t)
             implied = self._implied(history, t, covariance)
             prior = implied[0], tau * F
             alphas[0][:], alphas[1][members] = implied[1], tau * covariance.specific
         if record is None:
-            premia, gain = as_stated(prior, opinion.view, opinion.seen)
+            (premia, gain), confidence = as_stated(prior, opinion.view, opinion.seen), np.array([1.0, 0.0])
         else:
-            premia, gain = as_learned(
+            premia, gain, confidence = as_learned(
                 prior, opinion.view, opinion.seen, record, t, covariance, alphas[0][members]
             )
         believed = {source: gain * share for source, share in opinion.shares.items()}
         belief = Belief(history.dates[t], history.factors, prior, premia)
-        return Outlook(history, risk, t, belief, F, premia, alphas, implied, believed)
+        return Outlook(history, risk, t, belief, F, premia, alphas, implied, believed, opinion, confidence)
 
     def _implied(self, history: History, t: int, covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
         """The premia, and the alphas of all assets, at which the benchmark or else the market is optimal."""

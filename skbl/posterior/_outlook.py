@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skbl.data import History, Risk
+from skbl.posterior._opinions import Opinion
 from skbl.posterior._priors import Belief
 from skbl.posterior._update import Gaussian, Posterior, as_matrix
 from skbl.risk import covariance_of
@@ -25,6 +26,8 @@ class Outlook(NamedTuple):
         tuple[np.ndarray, np.ndarray] | None
     )  # the premia and alphas of the equilibrium, if it is the prior
     believed: dict[str, float]  # each source's share; the rest is the prior's
+    opinion: Opinion  # the models' fused view
+    confidence: np.ndarray  # the weights of its two moves: (1, 0) is Bayes' rule
 
     def posterior(self, assets: np.ndarray) -> Posterior:
         """E(f | q) = E(θ | q) and var(f | q) = var(θ | q) + F, and likewise for the alphas."""

@@ -14,6 +14,9 @@ from skbl._uncertainty import (
 from skbl.data import FactorPanel, History, reaching_back
 from skbl.posterior._update import Gaussian, as_matrix
 
+# Its column in tables by source.
+PRIOR = "prior"
+
 
 class Belief(NamedTuple):
     """The distribution of the premia at one date, before and after its view."""
@@ -63,7 +66,7 @@ def state_space_prior(
     """The state equation of section 3.1: the last posterior, widened by Ψ for each period since."""
     if last is None:
         return rolling
-    periods = int(t + 1 - np.searchsorted(history.dates, last.date, side="right"))
+    periods = max(int(t + 1 - np.searchsorted(history.dates, last.date, side="right")), 0)
     mean, covariance = last.premia if periods else last.prior
     # A factor starts from its rolling prior, and only once it has had a return.
     old = np.flatnonzero(~np.isnan(history.factor_returns[max(t - periods, 0)]))

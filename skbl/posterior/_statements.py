@@ -44,12 +44,18 @@ def in_force(X: FactorPanel, stated: Stated | None) -> dict[int, list[Statement]
 
 
 def with_statements(
-    outlook: Outlook, stated: Stated, views: list[Statement], opinion: Opinion | None, tau: float
+    outlook: Outlook,
+    stated: Stated,
+    views: list[Statement],
+    opinion: Opinion | None,
+    tau: float,
+    heard: set[str] | None,
 ) -> Outlook:
     """The outlook after these views.
 
     The models' ``opinion``, if given, is fused with them, and together they update the prior. Without
-    it, they update what the models have made of the prior. ``tau`` is per period.
+    it, they update what the models have made of the prior. ``tau`` is per period. If only some
+    people are ``heard``, the others say what the prior says, as surely as before.
     """
     history, t, k = outlook.history, outlook.t, len(outlook.history.factors)
     assets = np.array(sorted({place - k for view in views for place in view.portfolio if place >= k}), int)
@@ -68,6 +74,13 @@ def with_statements(
     names: list[str | None] = [*dict.fromkeys(view.source for view in views)]
     names += [None] * (opinion is not None and bool(opinion.seen.any()))
     estimates = [_estimate(name, names, views, rows, prior, year, opinion) for name in names]
+    if heard is not None:
+        unmoved = np.append(outlook.belief.prior[0], outlook.alphas[0][assets])
+        silent = [name is not None and name not in heard for name in names]
+        estimates = [
+            x._replace(mean=x.rows @ unmoved) if mute else x
+            for x, mute in zip(estimates, silent, strict=True)
+        ]
     P, q, omega, shares = fuse_stated(stated, estimates, names)
     if not len(P):
         return outlook

@@ -1,9 +1,9 @@
 """From results to words, plots and pages."""
 
 from skbl.evaluation import Backtest, Study, interpret, summarise, write_report
-from skbl.report._backtest_page import write_backtest
+from skbl.report._backtest_page import BACKTEST_FILES, backtest_files, write_backtest
 from skbl.report._findings import study_findings
-from skbl.report._formats import as_text
+from skbl.report._formats import as_csv, as_text, plan_as_text, summary_as_text
 from skbl.report._plot_book import exposures, positions
 from skbl.report._plot_performance import (
     cumulative_return,
@@ -13,11 +13,14 @@ from skbl.report._plot_performance import (
     volatility,
 )
 from skbl.report._plot_views import calibration, ellipses, factor_returns, source_shares
-from skbl.report._publish import check_folder
+from skbl.report._publish import check_folder, publish, replace_file
 from skbl.report._study_page import FILES, write_study
 
 __all__ = [
+    "BACKTEST_FILES",
     "FILES",
+    "as_csv",
+    "backtest_files",
     "calibration",
     "check_folder",
     "cumulative_return",
@@ -26,9 +29,13 @@ __all__ = [
     "expected_returns",
     "exposures",
     "factor_returns",
+    "plan_as_text",
     "positions",
+    "publish",
+    "replace_file",
     "sharpe_ratios",
     "source_shares",
+    "summary_as_text",
     "volatility",
 ]
 

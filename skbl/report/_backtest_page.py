@@ -39,12 +39,13 @@ def write_backtest(result: Backtest, folder: Path) -> Path:
 def backtest_files(
     result: Backtest, notes: dict[str, list[str]] | None = None, more: tuple[str, ...] = ()
 ) -> dict[str, bytes]:
-    """The page and its tables. ``notes`` are boxes for its top, and ``more`` are files to join them."""
+    """The page and its tables. ``notes`` are boxes to show, and ``more`` are files to join them."""
     page = Page({}, "")
     _lead(page, result)
+    _performance(page, result)
     for title, lines in (notes or {}).items():
         page.notice(title, lines)
-    for section in (_performance, _promises, _book, _trading):
+    for section in (_promises, _book, _trading):
         section(page, result)
     names = [*BACKTEST_FILES, *more]
     page.text(f"Written by skbl {__version__}. Beside this page: {', '.join(names[1:])}.", kind="kicker")
@@ -90,7 +91,6 @@ def _lead(page: Page, result: Backtest) -> None:
 
 
 def _performance(page: Page, result: Backtest) -> None:
-    page.text("Performance", "h2")
     marked = has_daily_rows(result) and result.benchmark_returns is None
     page.figure(
         [partial(cumulative_return, result), partial(drawdown, result)],
@@ -123,7 +123,8 @@ def _promises(page: Page, result: Backtest) -> None:
     believed = result.believed.agg(["mean"]).set_axis(["On average"])
     believed.loc["On the last date"] = result.believed.iloc[-1]
     page.table(
-        formatted(believed.rename_axis(""), ".1%"), "How much of each source's views reached the portfolio."
+        formatted(believed.rename_axis(""), ".1%"),
+        "Each source's share of the expected returns, over all that anyone had a view on.",
     )
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
-from skbl.evaluation import BENCHMARK, PRIOR, Backtest, Study, workings
+from skbl.evaluation import BENCHMARK, Backtest, Study, workings
+from skbl.posterior import PRIOR
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from skbl.data import Market, notes_and_doubts
-from skbl.evaluation import BENCHMARK, FEWEST_YEARS, LEVEL, PRIOR, Findings, Study, never_delists, workings
+from skbl.evaluation import BENCHMARK, FEWEST_YEARS, LEVEL, Findings, Study, never_delists, workings
+from skbl.posterior import PRIOR
 
 
 def study_findings(study: Study, market: Market) -> Findings:

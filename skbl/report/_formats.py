@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skbl.evaluation import Study
+from skbl.allocation import TradePlan
+from skbl.evaluation import Backtest, Study
 
 # The heading and the number format of each column.
 COLUMNS = {
@@ -106,6 +107,32 @@ def as_text(study: Study) -> str:
             ),
         ]
     )
+
+
+def summary_as_text(result: Backtest) -> str:
+    return formatted(result.summary().dropna().to_frame("").T).T.to_string(header=False)
+
+
+def plan_as_text(plan: TradePlan) -> str:
+    """The orders in brief, the book before and after, the limits that bind, and who moved it."""
+    orders = pd.DataFrame(columns=["value"]) if plan.orders is None else plan.orders
+    sold, bought = (orders["value"][side * orders["value"] > 0] for side in (-1, 1))
+    lines = [
+        f"Orders for {plan.date:%Y-%m-%d}, on a wealth of ${plan.wealth:,.0f}: {len(sold)} sales of "
+        f"${abs(sold.sum()):,.0f} and "
+        f"{len(bought)} purchases of ${bought.sum():,.0f}, which leave ${plan.cash or 0:,.0f} in cash.",
+        "\nOver one period, as parts of wealth:",
+        formatted(plan.risk, ".2%").to_string(),
+    ]
+    if len(plan.limits):
+        lines += ["\nLimits (a shadow price is utility a period for each unit; negative room is a breach):"]
+        lines += [formatted(plan.limits, ".4f").to_string(index_names=False)]
+    earned = plan.by_source.mul(plan.trades["target"], axis=0).sum()
+    lines += [
+        "\nThe target's expected return, by source:",
+        formatted(earned.to_frame(""), ".3%").to_string(header=False, index_names=False),
+    ]
+    return "\n".join(lines)
 
 
 def as_html(cells: pd.DataFrame, colours: dict[str, str]) -> str:

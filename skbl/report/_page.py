@@ -36,6 +36,7 @@ td.text { white-space: normal; min-width: 18em }
 tbody tr:hover { background: #f3f6f9 }
 th i { display: inline-block; width: .75em; height: .75em; border-radius: 2px; margin-right: .45em }
 summary { cursor: pointer; color: #0050a0; margin: 8px 0 }
+li summary { margin: 0; color: inherit }
 pre { white-space: pre-wrap; background: #f5f7f9; padding: 12px 16px; font-size: .85em }
 """
 
@@ -53,8 +54,11 @@ class Page:
         self._parts.append(f"<{tag}{attribute}>{escape(text)}</{tag}>")
 
     def notice(self, title: str, lines: Iterable[str]) -> None:
-        if items := "".join(f"<li>{escape(line)}</li>" for line in lines):
+        if items := "".join(f"<li>{_brief(line)}</li>" for line in lines):
             self._parts.append(f"<aside><strong>{escape(title)}</strong><ul>{items}</ul></aside>")
+
+    def folded(self, title: str, text: str) -> None:
+        self._parts.append(f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>")
 
     def table(self, cells: pd.DataFrame, caption: str, *, folded: str = "") -> None:
         figure = f"<figure>{self._caption(caption)}{as_html(cells, self._colours)}</figure>"
@@ -80,6 +84,14 @@ class Page:
 
     def _caption(self, caption: str) -> str:
         return f"<figcaption>{escape(caption)}{self._warning}</figcaption>"
+
+
+def _brief(line: str) -> str:
+    """A line that runs on into a list of tickers shows what comes before the list, and opens to the whole."""
+    opening, colon, rest = line.partition(": ")
+    if not colon or len(line) < 200 or rest.count(";") + rest.count("', '") < 4:
+        return escape(line)
+    return f"<details><summary>{escape(opening)}</summary>{escape(line)}</details>"
 
 
 def _svg(plots: list[Callable[..., Any]], columns: int, height: float) -> bytes:

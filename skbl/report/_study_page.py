@@ -74,7 +74,13 @@ def _lead(page: Page, study: Study) -> None:
         kind="kicker",
     )
     page.text(findings(study).headline, "h1")
-    page.text(" ".join(findings(study).evidence))
+    page.text(findings(study).evidence[0])
+    page.figure(
+        [partial(cumulative_return, study)],
+        "Marked to market on every row of the data." + _cross(study.metrics),
+        height=3.4,
+    )
+    page.text(" ".join(findings(study).evidence[1:]))
     page.notice(
         "Caveats",
         [*study.caveats, "The last section says what was read, assumed and found doubtful in the data."],
@@ -89,11 +95,7 @@ def _performance(page: Page, study: Study) -> None:
         "Excess returns net of costs; the benchmark pays none. Turnover and cost are a year's, and "
         "leverage is the mean sum of absolute positions, all relative to wealth.",
     )
-    page.figure(
-        [partial(cumulative_return, study), partial(drawdown, study)],
-        "Marked to market on every row of the data." + _cross(study.metrics),
-        height=3.5,
-    )
+    page.figure([partial(drawdown, study)], "Marked to market on every row of the data.", height=3.4)
     page.table(
         _metric_cells(study.annual_metrics), "As traded, by calendar year.", folded="Year by year, as traded"
     )
@@ -174,6 +176,8 @@ def _significance(page: Page, study: Study) -> None:
         formatted(table[["mean_diff", "Difference of means", "two_sided_p_holm", "note"]]),
         "Yearly Sharpe ratio of A minus that of B. The interval is an 80% BCa bootstrap, not adjusted for "
         "the number of pairs.",
+        folded=f"{len(table)} pairs, of which {(table['two_sided_p_holm'] < LEVEL).sum()} differ "
+        "significantly",
     )
     paper = ["ljung_box_p", "shapiro_p", "paired_t_p", "paired_t_p_holm", "wilcoxon_p", "wilcoxon_p_holm"]
     page.table(
@@ -239,7 +243,8 @@ def _fusion(page: Page, study: Study) -> None:
         page.text("Who was believed?", "h2")
         page.table(
             formatted(study.believed.groupby("strategy", sort=False).mean(), ".1%"),
-            "How much of each source's views reached the portfolio, on average. The rest is the prior's.",
+            "Each source's share of the expected returns, averaged over the dates and over all that anyone "
+            "had a view on. The rest is the prior's.",
         )
     if not fusers:
         return
@@ -284,8 +289,8 @@ def _portfolios(page: Page, study: Study) -> None:
 
 def _data(page: Page, study: Study) -> None:
     page.text("Data and settings", "h2")
-    page.text(workings(study).market_summary, "pre")
-    page.text("\n".join(workings(study).settings), "pre")
+    page.folded("What was read, assumed and found doubtful", workings(study).market_summary)
+    page.folded("Settings", "\n".join(workings(study).settings))
     page.text(
         "A strategy's return on a row is its profit as a fraction of the wealth at the last rebalance, "
         "with costs on the first row of each period. Volatility and the ratios are taken on these returns; "

@@ -22,6 +22,7 @@ from skbl.data import (
     history_of,
     join,
     rows_of,
+    settled,
     stated_of,
     whole_views,
 )
@@ -86,11 +87,11 @@ class RollingViews(_Transformer):
     def transform(self, X: FactorPanel) -> FactorPanel:
         """The panel with one more source of views for each model."""
         check_is_fitted(self)
-        history, rows = history_of(check_panel(X)), rows_of(X)
+        history, rows = history_of(check_panel(X)), rows_of(settled(X))
         views = whole_views(X.with_past(self.calibration_window) if self.calibration_window else X)
         dates = history_of(X).index
         if self.models_:
-            own = self._forecast(X, dates)
+            own = self._forecast(settled(X), dates)
             views = own if views is None else join(views, own)
         if views is None and stated_of(X):
             return X
