@@ -1,0 +1,155 @@
+"""From a file of prices to orders, in two commands."""
+
+import os
+
+import joblib
+import pandas as pd
+import pytest
+
+import skbl
+from skbl._cli import main
+from tests.support import stock_returns
+
+NAMES = ["=1+1", "BRK.B", "0005", "NA", "US Small-Cap"]
+PRICES = 80 * (1 + stock_returns(n_assets=5).set_axis(NAMES, axis=1)["2019":"2021-12-22"]).cumprod()
+SHEET = "date,source,long,short,mean,sd\n2021-10-01,desk,BRK.B,0005,3%,1%\n"
+QUICK = ["--jobs", "1", "--quiet"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("desk")
+    PRICES.rename_axis("date").to_csv(folder / "prices.csv")
+    (folder / "sheet.csv").write_text(SHEET)
+    flags = [
+        "--long-only",
+        "--max-weight",
+        "0.4",
+        "--views",
+        "sheet.csv",
+        "--dollar-volume",
+        "1e8",
+        "--warmup",
+        "60",
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        assert main(["backtest", "prices.csv", "--out", "run", *flags, *QUICK]) == 0
+    return folder
+
+
+def trade(folder, out, holdings=None, cash=1e6, *more):
+    files = [str(folder / "run" / "strategy.joblib"), str(folder / "prices.csv"), "--out", str(out)]
+    if holdings is not None:
+        (path := out.with_name("held.csv")).write_bytes(
+            holdings if isinstance(holdings, bytes) else holdings.encode()
+        )
+        files += ["--holdings", str(path)]
+    return main(["trade", *files, "--cash", str(cash), *more, *QUICK])
+
+
+def orders(path):
+    return pd.read_csv(path, index_col="asset", dtype={"asset": str}, keep_default_na=False)
+
+
+def test_backtest_gives_the_librarys_result_and_a_small_strategy(folder):
+    strategy = joblib.load(folder / "run" / "strategy.joblib")
+    X, y = skbl.make_panel(skbl.Market(prices=PRICES, dollar_volume=1e8), exposures="assets", warmup=60)
+    result = skbl.backtest(strategy, X.with_views(skbl.read_views(folder / "sheet.csv")), y)
+    assert pd.read_csv(folder / "run" / "periods.csv")["returns"].tolist() == pytest.approx(
+        result.returns.tolist()
+    )
+    assert result.weights.max().max() == pytest.approx(0.4)
+    assert (strategy["views"].memory, strategy["allocate"].wealth) == (None, 1e6)
+    assert "Wealth: $1,000,000" in (folder / "run" / "report.html").read_text("utf-8")
+
+
+def test_filling_the_orders_and_running_again_gives_almost_none(folder, tmp_path, capsys):
+    assert trade(folder, out := tmp_path / "trades.csv") == 0
+    first, said = orders(out), capsys.readouterr()
+    assert "Orders for 2021-12-22" in said.out
+    assert "desk" in said.out, "the backtest's sheet of views is remembered"
+    assert first["shares"].dtype.kind == "i"
+    assert "'=1+1" in first.index
+    assert first.loc["BRK.B", "value"] == pytest.approx(0.4e6, rel=0.01)
+    assert first.loc["BRK.B", "price"] == pytest.approx(PRICES["BRK.B"].iloc[-1])
+    assert 0.99e6 < first["value"].sum() <= 1e6
+    assert trade(folder, out, first[["shares"]].to_csv(), 0.9995e6 - first["value"].sum()) == 0
+    assert orders(out)["value"].abs().sum() < 0.01e6
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "asset,shares\nBRK.B,1200\n0005,300\nNA,10\n",
+        'Positions for account 1234\n\nSymbol,Description,Quantity,Value\nbrk.b,"B, Inc","1,200",$1\n0005,x,300,$2\nNA,y,10,$3\nCash,,--,$4\nTotal,,,$10\n',
+        "Ticker;Qty\r\nBRK.B;1200\r\n0005;300\r\nNA;10\r\n;\r\n".encode("utf-16"),
+    ],
+    ids=["plain", "broker", "spreadsheet"],
+)
+def test_holdings_as_they_are_saved(folder, tmp_path, text):
+    assert trade(folder, out := tmp_path / "trades.csv", text) == 0
+    assert orders(out).loc[["BRK.B", "0005", "NA"], "before"].tolist() == [1200, 300, 10]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "asset,shares\nBRK-B,5\nXYZ,1\n",
+            "'BRK-B' is no asset of the data; the nearest is 'BRK.B'. Nor are 'XYZ'",
+        ),
+        ("asset,shares\nNA,5\nna,1\n", "'na' is there twice"),
+        ("asset,shares\nNA,\n", "no number of shares"),
+        ("asset,value\nNA,5\n", "one column named 'shares'"),
+        ("asset,shares,side\nNA,5,short\n", "negative shares"),
+    ],
+)
+def test_a_failed_run_names_the_fault_and_leaves_earlier_orders(folder, tmp_path, capsys, text, message):
+    (out := tmp_path / "trades.csv").write_text("earlier")
+    assert trade(folder, out, text) == 1
+    assert message in capsys.readouterr().err
+    assert out.read_text() == "earlier"
+
+
+def test_no_input_is_replaced_and_a_failed_write_leaves_no_trace(folder, tmp_path, capsys, monkeypatch):
+    assert trade(folder, tmp_path / "held.csv", "asset,shares\n") == 1
+    assert "is an input of this run" in capsys.readouterr().err
+    (out := tmp_path / "trades.csv").write_text("earlier")
+
+    def full_disk(*paths):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(os, "replace", full_disk)
+    assert trade(folder, out, "asset,shares\n") == 1
+    assert "No space left" in capsys.readouterr().err
+    assert {path.name for path in tmp_path.iterdir()} == {"held.csv", "trades.csv"}
+    assert out.read_text() == "earlier"
+
+
+def test_given_prices_and_lots_are_used(folder, tmp_path):
+    pd.Series(50.0, pd.Index(NAMES, name="asset"), name="price").to_csv(tmp_path / "quotes.csv")
+    assert (
+        trade(
+            folder,
+            out := tmp_path / "trades.csv",
+            None,
+            1e6,
+            "--prices",
+            str(tmp_path / "quotes.csv"),
+            "--lot",
+            "100",
+        )
+        == 0
+    )
+    assert (orders(out)["price"] == 50).all()
+    assert not (orders(out)["shares"] % 100).any()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [(["--max-weight", "5"], "0.05 is 5%"), (["--long-only", "--dollar-neutral"], "cannot be both")],
+)
+def test_a_mandate_that_makes_no_sense_is_refused(folder, tmp_path, capsys, flags, message):
+    assert main(["backtest", str(folder / "prices.csv"), "--out", str(tmp_path / "run"), *flags]) == 1
+    assert message in capsys.readouterr().err
