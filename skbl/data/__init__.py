@@ -2,6 +2,7 @@
 
 from skbl.data._align import as_of, numeric, refuse
 from skbl.data._calendar import as_date, as_dates, frequency, per_year
+from skbl.data._faults import Doubt, wrong_units
 from skbl.data._history import History, MarketRows
 from skbl.data._listing import average_return, follow_lives
 from skbl.data._make_panel import make_panel
@@ -28,6 +29,7 @@ from skbl.data._views import Views, join, reindex, revised
 
 __all__ = [
     "STATED_COLUMNS",
+    "Doubt",
     "FactorPanel",
     "History",
     "Market",
@@ -66,4 +68,5 @@ __all__ = [
     "stated_of",
     "stating",
     "whole_views",
+    "wrong_units",
 ]

@@ -1,5 +1,6 @@
 """Market data, checked and aligned once."""
 
+import copy
 import warnings
 from collections.abc import Callable, Iterable
 from numbers import Real
@@ -10,7 +11,7 @@ import pandas as pd
 
 from skbl._checks import check_known, check_number, some
 from skbl._saving import Versioned
-from skbl.data import _align, _faults
+from skbl.data import _align, _cleaning, _faults, _suspects
 from skbl.data._calendar import as_dates, frequency, periods_per_year
 
 
@@ -39,6 +40,11 @@ class Market(Versioned):
         Refuse returns so large that they look like per cent or prices. False insists that they are decimals.
     notes : sequence of str
         Where the data came from and what was assumed, to be shown by :meth:`summary`.
+
+    Attributes
+    ----------
+    changes : DataFrame or None
+        What :meth:`clean` changed: the ``asset``, ``date``, ``kind``, ``old`` and ``new`` of each return.
     """
 
     def __init__(
@@ -58,8 +64,11 @@ class Market(Versioned):
     ) -> None:
         if (returns is None) == (prices is None):
             raise ValueError("Market takes either returns or prices: give exactly one of them.")
-        self._notes = [notes] if isinstance(notes, str) else list(notes)
-        self._doubts: list[str] = []
+        notes = [notes] if isinstance(notes, str) else list(notes)
+        self._notes = [note for note in notes if not isinstance(note, _faults.Doubt)]
+        self._doubts = [str(note) for note in notes if isinstance(note, _faults.Doubt)]
+        self._blanks: list[str] = []
+        self.changes: pd.DataFrame | None = None
         self.prices = None if prices is None else _align.numeric(prices, "prices")
         if self.prices is None:
             self.returns = _align.numeric(returns, "returns")
@@ -73,8 +82,7 @@ class Market(Versioned):
         self.delisted = self._delisted(delisted)
         self.benchmark = self._benchmark(benchmark, check_units)
         self.risk_free = self._risk_free(risk_free)
-        doubts, self._remarks = _faults.suspect_moves(self.returns, row_frequency(self))
-        self._doubts += doubts + _faults.filled_gaps(self.returns, row_frequency(self))
+        self._describe_suspects()
         if self._doubts:
             warnings.warn(" ".join([*self._doubts, "See Market.summary()."]), stacklevel=2)
 
@@ -90,17 +98,63 @@ class Market(Versioned):
             "Notes and assumptions": self._notes + self._assumptions(),
             "Worth checking": self._doubts + self._remarks + self._gaps(),
         }
+        if self.changes is not None:
+            sections["Blanked by clean(), with hindsight"] = self._blanks
         return "\n".join(
             f"{title}:\n" + "\n".join(f"- {line}" for line in lines or ["Nothing."])
             for title, lines in sections.items()
         )
+
+    def suspects(self) -> pd.DataFrame:
+        """Every return that may be a vendor's error.
+
+        Returns
+        -------
+        DataFrame
+            The ``asset``, first ``date``, last date ``until``, ``kind`` and first ``return`` of each. The
+            kinds are ``"split"``, ``"tick"`` (undone on the next row), ``"stale"`` (no change for a
+            quarter, and for six rows), ``"zero price"`` and ``"large move"``.
+        """
+        return _suspects.find_suspects(self.returns, row_frequency(self), self.delisted)
+
+    def clean(self) -> "Market":
+        """A copy without the reversed ticks and stale runs of :meth:`suspects`.
+
+        Their prices, returns and volumes become missing, and the next return spans the gap. The copy's
+        ``changes`` and ``summary()`` list each change. Splits and large moves are kept.
+
+        This uses hindsight: spotting a reversal takes the next day, and a stale run is blanked from
+        its start. A backtest then avoids faults that a trader could not yet have seen, and a bad tick
+        on the last row stays.
+
+        Returns
+        -------
+        Market
+        """
+        suspects, cleaned = self.suspects(), copy.copy(self)
+        cleaned.returns, changes = _cleaning.blank_suspects(self.returns, suspects)
+        if cleaned.returns.isna().to_numpy().all():
+            raise ValueError("Every return is part of a stale run, so cleaning would leave none.")
+        blanked = cleaned.returns.isna() & self.returns.notna()
+        for name in ("prices", "dollar_volume"):
+            if isinstance(table := getattr(self, name), pd.DataFrame):
+                setattr(cleaned, name, table.mask(blanked))
+        earlier = [] if self.changes is None else [self.changes]
+        cleaned.changes = pd.concat([*earlier, changes], ignore_index=True)
+        cleaned._blanks = self._blanks + _cleaning.describe_blanks(suspects)
+        cleaned._describe_suspects()
+        return cleaned
 
     def __repr__(self) -> str:
         return f"Market({self._extent()})"
 
     @classmethod
     def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
-        return {**state, "delisted": None}
+        return {**state, "delisted": None, "changes": None, "_blanks": []}
+
+    def _describe_suspects(self) -> None:
+        doubts, self._remarks = _suspects.describe(self.suspects(), row_frequency(self))
+        self._doubts = [line for line in self._doubts if not _suspects.describes_suspects(line)] + doubts
 
     def _rate(self, measure: Callable[[pd.DatetimeIndex], float]) -> float:
         dates = self.returns.index[self._quoted()]
@@ -245,7 +299,8 @@ def risk_free_rates(market: Market) -> np.ndarray:
 
 def notes_and_doubts(market: Market) -> tuple[list[str], list[str]]:
     """What was assumed of a market's data, and what was warned of."""
-    return market._notes, market._doubts
+    cleaning = f"{len(market._blanks):,} ticks and stale runs were blanked with hindsight, by Market.clean()."
+    return market._notes, market._doubts + [cleaning] * bool(market._blanks)
 
 
 def _returns_from(prices: pd.DataFrame) -> pd.DataFrame:
