@@ -1,3 +1,5 @@
+import argparse
+import inspect
 import runpy
 import sys
 
@@ -87,3 +89,55 @@ def test_the_package_runs_as_a_module_and_passes_on_its_status(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["skbl", "study", "absent.csv"])
     with pytest.raises(SystemExit, match="1"):
         runpy.run_module("skbl", run_name="__main__")
+
+
+def read(*words):
+    command = argparse.ArgumentParser()
+    command.add_argument("data", nargs="*")
+    _cli_reading.add_reading_options(command)
+    return _cli_reading.read_data(command.parse_args(" ".join(words).split()))
+
+
+def test_every_argument_of_read_market_has_its_flag():
+    assert set(_cli_reading._READING) == set(inspect.signature(skbl.read_market).parameters) - {"source"}
+
+
+@pytest.mark.filterwarnings("error")
+def test_stated_options_read_a_file_and_what_was_read_is_printed(tmp_path, capsys):
+    lines = [
+        f"23/{month:02}/01,A,{kind},{gain}"
+        for month in range(1, 5)
+        for kind, gain in (("EQ", month), ("N2", 9))
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(["date,ticker,kind,ret", "-,-,-,per cent", *lines]))
+    (tmp_path / "v.csv").write_text("date,A\n2023-02-28,2\n2023-03-31,3\n")
+    market = read(
+        "a.csv --header-rows 1 --date-format %y/%m/%d --dated-by month --where kind=EQ --where kind=BE",
+        "--units percent --units dollar_volume=1e3 --dollar-volume v.csv --start 202302 --end 2023-03",
+    )
+    assert market.returns["A"].to_dict() == {
+        pd.Timestamp("2023-02-28"): 0.02,
+        pd.Timestamp("2023-03-31"): 0.03,
+    }
+    assert market.dollar_volume["A"].tolist() == [2000, 3000]
+    assert "1 assets, 2 rows, 2023-02-28 to 2023-03-31" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore:Possible")
+def test_the_units_flag_insists_on_decimals():
+    pd.DataFrame({"A": [0.4, -0.3] * 12}, pd.bdate_range("2024-01-01", periods=24)).to_csv("a.csv")
+    with pytest.raises(ValueError, match="per cent") as caught:
+        read("a.csv")
+    assert "--units ROLE=UNIT" in _cli_reading.as_options(str(caught.value))
+    assert read("a.csv --units decimal").returns["A"].max() == 0.4
+
+
+def test_suspects_are_written_and_cleaning_lists_its_changes(prices, capsys):
+    faulty = prices.copy()
+    faulty.iloc[50, 0] *= 10
+    faulty.to_csv("a.csv")
+    with pytest.warns(UserWarning, match="bad ticks"):
+        market = read("a.csv --clean --suspects found.csv")
+    assert market.prices.isna().to_numpy().sum() == 1
+    assert f"reversed on {prices.index[51]:%Y-%m-%d}" in capsys.readouterr().out
+    assert pd.read_csv("found.csv").query("kind == 'tick'")["asset"].tolist() == [prices.columns[0]]

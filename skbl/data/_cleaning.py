@@ -25,7 +25,7 @@ def blank_suspects(returns: pd.DataFrame, suspects: pd.DataFrame) -> tuple[pd.Da
     changes = {
         "asset": returns.columns[columns],
         "date": returns.index[rows],
-        "kind": np.where(ticks[rows, columns], TICK, STALE).astype(object),
+        "kind": np.where(ticks[rows, columns], TICK, STALE),
         "old": old[rows, columns],
         "new": new[rows, columns],
     }

@@ -32,7 +32,7 @@ def find_suspects(returns: pd.DataFrame, rows_a_year: float, delisted: pd.Series
     found.sort(key=lambda each: (each[1], each[0]))
     columns, firsts, lasts = (np.array([each[i] for each in found], int) for i in range(3))
     table: dict[str, Any] = {"asset": returns.columns[columns], "date": dates[firsts], "until": dates[lasts]}
-    table["kind"] = np.array([each[3] for each in found], object)
+    table["kind"] = np.array([each[3] for each in found], str)
     return pd.DataFrame(table | {"return": np.array([each[4] for each in found], float)})
 
 

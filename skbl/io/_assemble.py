@@ -4,141 +4,132 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from skbl._checks import some
-from skbl.io._crsp import common_stock
-from skbl.io._returns import adjusted_prices, places, total_returns
-
-
-def merge(parts: list[pd.DataFrame], sources: list[str], notes: list[str]) -> pd.DataFrame:
-    """The records of all tables, sorted by asset and date, with each pair once."""
-    records = parts[0] if len(parts) == 1 else _concatenate(parts)
-    starts = np.cumsum([len(part) for part in parts])
-    parts.clear()
-    days = records["date"].to_numpy().astype("datetime64[D]").view(np.int64)
-    pair = records["asset"].cat.codes.to_numpy().astype(np.int64) * (np.ptp(days) + 1) + (days - days.min())
-    order = pair.argsort(kind="stable")
-    records, pair = records.take(order), pair[order]
-    lines, records.index = records.index, pd.RangeIndex(len(records))
-    if (same := np.diff(pair) == 0).any():
-        twice = records[np.r_[same, False] | np.r_[False, same]]
-        # An empty cell of a wide table says nothing, so it gives way to another file's value.
-        empty = twice.drop(columns=["date", "asset"]).isna().all(axis=1)
-        kept = pd.concat([twice[~empty].drop_duplicates(), twice[empty]])
-        clash = kept.duplicated(["asset", "date"])
-        if len(wrong := kept.index[clash & ~empty[kept.index]]):
-            both = np.flatnonzero(pair == pair[wrong[0]])[0], wrong[0]
-            where = " and ".join(
-                f"{sources[starts.searchsorted(order[i], 'right')]} {lines[i]}" for i in both
-            )
-            raise ValueError(
-                f"Duplicate rows differ for {places(records, records.index == wrong[0])}: "
-                f"{where}. Keep one row for each asset and day."
-            )
-        notes.append(f"{same.sum():,} rows that repeat another were dropped.")
-        records = records.drop(twice.index.difference(kept.index[~clash])).reset_index(drop=True)
-    _check_case(records)
-    return common_stock(records, notes) if "common" in records else records
-
-
-def _concatenate(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    if len({type(part["asset"].cat.categories[0]) for part in parts}) > 1:
-        # 7203 from a Parquet file and "7203" from a CSV file are one asset.
-        parts = [
-            part.assign(asset=part["asset"].cat.rename_categories(_as_text(part["asset"]))) for part in parts
-        ]
-    for role in ("asset", "industry"):
-        if labels := [part[role].array[:0] for part in parts if role in part]:
-            names = union_categoricals(labels).categories
-            parts = [
-                part.assign(
-                    **{role: part[role].cat.set_categories(names) if role in part else _none(part, names)}
-                )
-                for part in parts
-            ]
-    return pd.concat(parts)
-
-
-def _as_text(labels: pd.Series) -> pd.Index:
-    return pd.Index([str(name) for name in labels.cat.categories], object)
-
-
-def _none(part: pd.DataFrame, names: pd.Index) -> pd.Categorical:
-    return pd.Categorical.from_codes(np.full(len(part), -1), names)
-
-
-def _check_case(records: pd.DataFrame) -> None:
-    """Refuse one asset whose history is split between two spellings."""
-    assets = records["asset"].cat.categories
-    folded = pd.Index([str(name).casefold() for name in assets])
-    for name in folded[folded.duplicated()]:
-        if records["date"][records["asset"].isin(assets[folded == name])].is_unique:
-            raise ValueError(
-                f"The assets {some(assets[folded == name])} differ only in case. Spell them one way."
-            )
-
-
-def check_size(dates: int, assets: int, max_cells: int) -> None:
-    if dates * assets > max_cells:
-        raise ValueError(
-            f"{dates:,} dates by {assets:,} assets make {dates * assets:,} cells, or "
-            f"{dates * assets * 8e-9:,.1f} GB for each table, and the limit is max_cells={max_cells:,}. "
-            "Check the date and asset columns, read fewer, or raise max_cells."
-        )
+from skbl.data import Doubt
+from skbl.io import _crsp
+from skbl.io._delisting import delisting_dates
+from skbl.io._impossible import blank_impossible
+from skbl.io._memory import check_size
+from skbl.io._names import PER_DATE, PRICED
+from skbl.io._options import Options
+from skbl.io._plausible import check_against_closes
+from skbl.io._records import asset_codes, day_numbers, first_rows, has_any, of_assets_with, only
+from skbl.io._returns import adjusted_prices, total_returns
 
 
 class Grid:
-    """The place of each record among dates by assets."""
+    """The place of each record among dates by assets, of which ``tables`` are to be made."""
 
-    def __init__(self, records: pd.DataFrame, max_cells: int) -> None:
-        self._rows, dates = pd.factorize(records["date"], sort=True)
-        self._columns = records["asset"].cat.codes.to_numpy()
+    def __init__(self, records: pd.DataFrame, max_cells: int, tables: int = 1) -> None:
+        days = day_numbers(records["date"])
+        days -= (first := days.min())
+        present = np.zeros(days.max() + 1, bool)
+        present[days] = True
+        dates = (np.flatnonzero(present) + first).astype("datetime64[D]").astype("datetime64[ns]")
         self.dates = pd.DatetimeIndex(dates, name="date")
         self.assets = pd.Index(records["asset"].cat.categories.tolist())
-        check_size(len(self.dates), len(self.assets), max_cells)
+        check_size(len(self.dates), len(self.assets), max_cells, tables)
+        self._cells = ((present.cumsum() - 1) * len(self.assets))[days]
+        self._cells += asset_codes(records)
 
     def spread(self, values: pd.Series) -> pd.DataFrame:
         dtype = float if values.dtype.kind == "f" else object
         table = np.full((len(self.dates), len(self.assets)), np.nan, dtype)
-        table[self._rows, self._columns] = values.to_numpy(dtype)
+        table.ravel()[self._cells] = values.to_numpy(dtype)
         return pd.DataFrame(table, self.dates, self.assets, dtype=dtype, copy=False)
 
 
-def market_arguments(records: pd.DataFrame, max_cells: int, notes: list[str]) -> dict[str, Any]:
-    """Everything that the records hold, under the names that ``Market`` takes."""
-    grid, delisted = Grid(records, max_cells), _delisting_dates(records)
+def settle(records: pd.DataFrame, options: Options, notes: list[str]) -> tuple[pd.DataFrame, pd.Series]:
+    """The records that count, and the dates of delisting.
+
+    What an asset's last row or a price of zero means depends on the rows after it, so the cut comes last.
+    """
+    if "common" in records:
+        records = _crsp.common_stock(records, notes)
+    if "legacy_volume" in records:
+        _crsp.settle_volume(records, notes)
+    inside = options.within(records["date"].to_numpy())
+    blank_impossible(records, inside, notes)
+    delisted = delisting_dates(records, notes)
+    if options.start is not None or options.end is not None:
+        records = _cut(records, inside, options, notes)
+    known = delisted.index.isin(records["asset"].cat.categories) & (delisted <= records["date"].max())
+    return records, delisted[known]
+
+
+def _cut(records: pd.DataFrame, inside: np.ndarray, options: Options, notes: list[str]) -> pd.DataFrame:
+    quoted = inside & has_any(records, {*PRICED, "delisting_return"})
+    if not quoted.any():
+        span = some([records["date"].min(), records["date"].max()])
+        raise ValueError(f"No price or return lies from start= to end=. The first and last dates are {span}.")
+    kept = only(records, inside & of_assets_with(records, quoted))
+    limits = " ".join(
+        f"{word} {day:%Y-%m-%d}" for word, day in (("from", options.start), ("to", options.end)) if day
+    )
+    absent = len(records["asset"].cat.categories) - len(kept["asset"].cat.categories)
+    notes.append(
+        f"Only rows {limits} are used{f', in which {absent:,} assets have no price' * bool(absent)}."
+    )
+    return kept
+
+
+def market_arguments(
+    records: pd.DataFrame, max_cells: int, notes: list[str], *, closes: bool = False
+) -> dict[str, Any]:
+    """Everything that the records hold, as ``Market`` takes it, and on request the ``closes``."""
     for role in list(records.columns[2:]):
-        if records[role].isna().all() and role != "delisting_return":
+        if role != "delisting_return" and records[role].isna().all():
             del records[role]
             notes.append(f"The {role} column is empty.")
-    if not {"return", "close", "adj_close"} & {*records}:
-        raise ValueError("Every return and price is missing.")
+    if not PRICED & {*records}:
+        raise ValueError(
+            "Every return and price is missing. If a column holds them, give its role in columns=."
+        )
+    check_against_closes(records, notes)
+    tables = _derived(records, notes)
+    if closes and (basis := _basis(records)):
+        tables["closes"] = records[basis].where(records[basis] > 0)
+    grid = Grid(records, max_cells, 1 + len(tables))
     if len(records) == len(grid.assets) == len(grid.dates) > 2:
         raise ValueError(
             f"Every row names another asset: {some(grid.assets)}. Map that column to None in columns=."
         )
+    if "return_index" in records:
+        # It gives returns as an adjusted close does, but its level says nothing of what a share costs.
+        index = records.pop("return_index")
+        records["adj_close"] = index.where(
+            of_assets_with(records, index.notna()), records.get("adj_close", np.nan)
+        )
     if "return" in records or "delisting_return" in records:
-        arguments = {"returns": grid.spread(total_returns(records, notes))}
+        tables["returns"] = total_returns(records, notes)
     else:
-        arguments = {"prices": grid.spread(adjusted_prices(records, notes))}
-    arguments |= {name: grid.spread(values) for name, values in _derived(records, notes).items()}
-    if len(delisted):
-        arguments["delisted"] = delisted
+        tables["prices"] = adjusted_prices(records, notes)
+    arguments = {name: grid.spread(tables.pop(name)) for name in list(tables)}
     if "industry" in records:
         arguments["industry"] = industry_table(records, grid)
-    return arguments | {
-        role: per_date(records, role) for role in ("benchmark", "risk_free") if role in records
-    }
+    if "benchmark_level" in records:
+        notes.append("benchmark is the change in its column, taken as adjusted for dividends.")
+        arguments["benchmark"] = changes(per_date(records, "benchmark_level"), "benchmark", notes)
+    return arguments | {role: per_date(records, role) for role in sorted(PER_DATE) if role in records}
 
 
-def _delisting_dates(records: pd.DataFrame) -> pd.Series:
-    """The last row of each asset that has a delisting flag or a delisting return there."""
-    gone = records.pop("delisted").notna() if "delisted" in records else pd.Series(False, records.index)
-    if "delisting_return" in records:
-        gone |= records["delisting_return"].abs() > 0
-    last = records[gone & ~records["asset"].duplicated(keep="last")]
-    return pd.Series(last["date"].to_numpy(), last["asset"].tolist())
+def changes(prices: pd.Series, source: str, notes: list[str]) -> pd.Series:
+    """The returns of an index, from each of its prices to the next."""
+    if (wrong := prices <= 0).any():
+        notes.append(
+            Doubt(
+                f"{source} has prices of zero or less, which are taken as missing: "
+                f"{some(prices.index[wrong])}."
+            )
+        )
+    prices = prices[prices > 0].sort_index()
+    return prices / prices.shift() - 1
+
+
+def _basis(records: pd.DataFrame) -> str | None:
+    """The role that is nearest to the price at which shares traded."""
+    return next((role for role in ("close", "adj_close") if role in records), None)
 
 
 def _derived(records: pd.DataFrame, notes: list[str]) -> dict[str, pd.Series]:
@@ -146,7 +137,7 @@ def _derived(records: pd.DataFrame, notes: list[str]) -> dict[str, pd.Series]:
     found = {
         name: records[name] for name in ("dollar_volume", "market_cap", "earnings_yield") if name in records
     }
-    basis = next((role for role in ("close", "adj_close") if role in records), None)
+    basis = _basis(records)
     price = None if basis is None else records[basis].where(records[basis] > 0)
 
     def derive(name: str, role: str, by: pd.Series | None, formula: str) -> None:
@@ -190,9 +181,10 @@ def _earnings_divisor(earnings: pd.Series, scales: dict[str, pd.Series | None]) 
 
 def industry_table(records: pd.DataFrame, grid: Grid) -> pd.Series | pd.DataFrame:
     """A Series by asset if no industry ever changes, and otherwise a frame."""
-    codes, first = records["industry"].cat.codes, ~records["asset"].duplicated()
-    latest = codes.where(codes >= 0).groupby(records["asset"].cat.codes).ffill().fillna(-1)
-    if (latest.diff().ne(0) & ~first).any():
+    codes, first = records["industry"].array.codes, first_rows(records)
+    # A gap changes nothing, unless it comes first.
+    known = np.flatnonzero((codes >= 0) | first)
+    if ((np.diff(codes[known]) != 0) & ~first[known[1:]]).any():
         return grid.spread(records["industry"])
     return pd.Series(records["industry"][first].to_numpy(object), grid.assets, name="industry")
 

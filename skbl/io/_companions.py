@@ -1,78 +1,123 @@
-"""The benchmark, the risk-free rate and the industries, from files of their own."""
+"""What comes beside the source: the benchmark, the risk-free rate, industries, volumes, caps and yields."""
 
-import re
+from bisect import bisect_right
 from collections.abc import Callable
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skbl._checks import some
+from skbl.data import Doubt, numeric
 from skbl.io import _files
-from skbl.io._assemble import Grid, industry_table, market_arguments, merge, per_date
+from skbl.io._assemble import Grid, changes, industry_table, market_arguments, per_date, settle
 from skbl.io._cells import Cells
-from skbl.io._french import is_french, read_french
-from skbl.io._layouts import read_records, table_roles
+from skbl.io._impossible import blank_impossible
+from skbl.io._layouts import date_columns, read_records, table_roles
 from skbl.io._long import industries
-from skbl.io._names import PRICED, ROLES, find_roles, key, position
-from skbl.io._table import Options, Table, frame_table, open_table
+from skbl.io._merge import merge
+from skbl.io._names import FIELDS, PER_DATE, PRICED, ROLES, find_roles, key, position
+from skbl.io._options import Options
+from skbl.io._records import Part, only
+from skbl.io._sources import open_any
+from skbl.io._table import Table, frame_table
+from skbl.io._units import convert
 from skbl.io._wide import prices_or_returns
-
-# FRED's and Yahoo's interest rates. In years of low rates they would pass for daily returns.
-_YIELDS = re.compile(r"dtb\d+(?:wk|yr)?|dgs\d+(?:mo)?|gs\d+m?|tb\dms|dff|effr|fedfunds|sofr|irx")
 
 
 def read_companion(
-    name: str, given: Any, assets: pd.Index, options: Options, max_cells: int, notes: list[str]
-) -> Any:
-    """``benchmark``, ``risk_free`` or ``industry`` as ``Market`` takes it."""
-    if isinstance(given, pd.Series | pd.DataFrame | dict):
-        found = _from_pandas(name, given, options, max_cells, notes)
-    else:
-        path, parts = _files.locate(given, name)
+    name: str, given: Any, options: Options, notes: list[str]
+) -> tuple[Any, str | float | None]:
+    """The argument ``name`` as a pandas object, and the unit that it came in."""
+    unit = options.units.get(name)
+    if isinstance(given, pd.Series | dict):
+        if name in FIELDS:
+            raise TypeError(
+                f"{name} must be a path or a DataFrame of dates by assets, got {type(given).__name__}."
+            )
+        series = pd.Series(given)
+        return (series if unit is None else convert(numeric(series, name, pd.Series), unit)), unit
+    if name == "industry" and _is_dates_by_assets(given):
+        return given, None
 
-        def read(options: Options, notes: list[str]) -> Any:
-            if name == "industry":
-                return _industry(*_open(path, parts, options), options, max_cells, notes)
-            if is_french(path):
-                return _from_french(name, path, ":".join(parts), notes)
-            return _series(name, *_open(path, parts, options), options, max_cells, notes)
+    def read(options: Options, notes: list[str]) -> tuple[Any, str | float | None]:
+        table, wanted = _open(name, given, options)
+        if name in PER_DATE:
+            return _series(name, table, wanted, options, notes)
+        return (
+            _industry(table, wanted, options, notes)
+            if name == "industry"
+            else _field(name, table, wanted, options, notes)
+        ), unit
 
-        found = _on_its_own_terms(read, options, notes)
-    return _spelled_as(found, assets) if name == "industry" else found
+    return _on_its_own_terms(read, _passed_on(name, options), notes)
+
+
+def _is_dates_by_assets(given: Any) -> bool:
+    dated = isinstance(given, pd.DataFrame) and isinstance(given.index, pd.DatetimeIndex | pd.PeriodIndex)
+    return dated and not any(ROLES.get(key(name)) == "asset" for name in given)
+
+
+def _passed_on(name: str, options: Options) -> Options:
+    """The source's options, less those that cannot be meant for another file."""
+    units = {role: unit for role, unit in options.units.items() if role == name}
+    # Beside a monthly source, daily rows are still days. A first of the month means what it does there.
+    dated_by = "period" if options.dated_by in ("week", "month") else options.dated_by
+    values = options.values if name in FIELDS else None
+    # A value from before the start may still stand.
+    return replace(options, units=units, dated_by=dated_by, values=values, where={}, start=None, end=None)
 
 
 def _on_its_own_terms(read: Callable[[Options, list[str]], Any], options: Options, notes: list[str]) -> Any:
     """Use the options only where the file cannot do without: they describe the source, and it may differ."""
+    always = {
+        name: getattr(options, name) for name in ("units", "dated_by", "timezone", "missing", "max_cells")
+    }
     own: list[str] = []
     try:
-        found = read(Options(), own)
+        found = read(Options(**always), own)
     except ValueError:
-        if options == Options():
+        if options == Options(**always):
             raise
         return read(options, notes)
+    if options.encoding and any("encoding=" in note for note in own):
+        return read(Options(**always, encoding=options.encoding), notes)
     notes += own
     return found
 
 
-def _open(path: Path, parts: list[str], options: Options) -> tuple[Table, str]:
-    parts = list(parts)
-    return open_table(path, parts, options), ":".join(parts)
+def _open(name: str, given: Any, options: Options) -> tuple[Table, str]:
+    """The table, and the column or asset that is named after its path."""
+    if isinstance(given, pd.DataFrame):
+        return frame_table(given, f"the {name} DataFrame", name, options), ""
+    path, parts = _files.locate(given, name)
+    return open_any(path, parts, options, name), ":".join(parts)
 
 
-def _from_pandas(name: str, given: Any, options: Options, max_cells: int, notes: list[str]) -> Any:
-    if isinstance(given, dict):
-        return pd.Series(given)
-    if isinstance(given, pd.Series):
-        return given
-    table = frame_table(given, f"the {name} DataFrame", name)
-    if name != "industry":
-        return _series(name, table, "", options, max_cells, notes)
-    if isinstance(given.index, pd.DatetimeIndex | pd.PeriodIndex) and not any(
-        ROLES.get(key(c)) == "asset" for c in given
-    ):
-        return given
-    return _industry(table, "", options, max_cells, notes)
+def _field(name: str, table: Table, wanted: str, options: Options, notes: list[str]) -> pd.DataFrame:
+    """One role, as dates by assets."""
+    if wanted:
+        options = replace(options, columns={**options.columns, wanted: name})
+    own: list[str] = []
+    parts = read_records(table, options, own, holds=name)
+    role = "dollar_volume" if options.units.get(name) == "dollars" else name
+    for part in parts:
+        if role not in part.records:
+            raise ValueError(
+                f"{table.source} has no field known to hold {name}. Name it, as in "
+                f"{name}='{table.source}:<field>'."
+            )
+        part.records = part.records[["date", "asset", role]]
+    records = merge(parts, options, own)
+    blank_impossible(records, np.ones(len(records), bool), own)
+    _keep_notes(f"{name} is from {table.source}.", own, notes)
+    return Grid(records, options.max_cells).spread(records[role])
+
+
+def _keep_notes(heading: str, own: list[str], notes: list[str]) -> None:
+    notes.append(" ".join([heading, *(note for note in dict.fromkeys(own) if not isinstance(note, Doubt))]))
+    notes += [Doubt(f"{heading} {note}") for note in own if isinstance(note, Doubt)]
 
 
 def _choose(name: str, source: str, names: list[Any], wanted: str, candidates: list[int]) -> int:
@@ -88,83 +133,111 @@ def _choose(name: str, source: str, names: list[Any], wanted: str, candidates: l
     )
 
 
-def _from_french(name: str, path: Path, wanted: str, notes: list[str]) -> pd.Series:
-    frame = read_french(path)
-    names = list(frame.columns)
-    usual = [i for i, column in enumerate(names) if key(column) == ("rf" if name == "risk_free" else "mktrf")]
-    column = names[_choose(name, str(path), names, wanted, usual)]
-    excess = key(column) == "mktrf" and "RF" in frame
-    notes.append(f"{name} is {column}{' + RF' if excess else ''} of {path}, from per cent to decimals.")
-    return frame[column] + frame["RF"] if excess else frame[column]
-
-
 def _series(
-    name: str, table: Table, wanted: str, options: Options, max_cells: int, notes: list[str]
-) -> pd.Series:
+    name: str, table: Table, wanted: str, options: Options, notes: list[str]
+) -> tuple[pd.Series, Any]:
     header = table.header
     two_level = any(isinstance(column, tuple) for column in header)
-    roles = {} if two_level else table_roles(table, options)
+    roles = {"date": 0} if two_level else table_roles(table, options)
+    if name == "benchmark" and _is_price_export(table, roles, wanted, two_level):
+        return _asset_returns(table, wanted, options, notes), None
+    dates = date_columns(table, roles["date"], table.lexicon(options))
+    usual = roles.get(name, roles.get("excess_benchmark") if name == "benchmark" else None)
+    others = [i for i, column in enumerate(header) if i not in dates and column != ""]
+    names = [column[-1] if isinstance(column, tuple) else column for column in header]
+    column = _choose(name, table.source, names, wanted, others if usual is None else [usual])
+    date = (
+        roles["date"]
+        if "excess_benchmark" in roles or "asset" in roles
+        else dates[max(bisect_right(dates, column) - 1, 0)]
+    )
+    factors = (
+        [roles[role] for role in ("excess_benchmark", "risk_free") if role in roles]
+        if "excess_benchmark" in roles
+        else []
+    )
+    cells = Cells(table, [date], list(dict.fromkeys([column, *factors])), options, notes)
+    days, label, unit = cells.dates(date), f"{header[column]!r} in {table.source}", cells.unit(column, name)
+    values = cells.numbers(column, name)
+    cells.report_failures()
+    if name not in options.units:
+        _check_unit(cells, name, values, unit, factors, label)
+    if name == "benchmark" and factors[:1] == [column]:
+        values, label = _with_rate(cells, values, factors, label, notes)
+    series = per_date(pd.DataFrame({"date": days, label: values}), label).dropna()
+    if name == "benchmark" and unit is None and not factors:
+        unit = _benchmark_unit(series, table.lexicon(options).role(header[column]), label)
+    meaning = "prices adjusted for dividends" if unit == "prices" else unit or "decimal returns"
+    notes.append(f"{name} is {label}, taken as {meaning}.")
+    return series, unit
+
+
+def _is_price_export(table: Table, roles: dict[str, int], wanted: str, two_level: bool) -> bool:
+    """Whether the benchmark is an asset of the table, and not one of its columns."""
     # A long table's own benchmark column serves only if the table is not one asset's prices.
-    quotes = two_level or (bool(PRICED & roles.keys()) and name not in roles and len(header) > 2)
-    if (
-        name == "benchmark"
-        and (quotes or (wanted and "asset" in roles))
-        and position(wanted or "\0?", header) is None
-    ):
-        return _asset_returns(table, wanted, options, max_cells, notes)
-    others = [i for i, column in enumerate(header) if i != roles.get("date") and column != ""]
-    column = _choose(name, table.source, header, wanted, [roles[name]] if name in roles else others)
-    if name == "risk_free" and any(_YIELDS.fullmatch(key(label)) for label in (header[column], table.stem)):
+    quotes = two_level or (bool(PRICED & roles.keys()) and "benchmark" not in roles and len(table.header) > 2)
+    return (quotes or bool(wanted and "asset" in roles)) and position(wanted or "\0?", table.header) is None
+
+
+def _check_unit(
+    cells: Cells, name: str, values: np.ndarray, unit: Any, factors: list[int], label: str
+) -> None:
+    """Stop where a file that was saved again may no longer have its vendor's unit."""
+    if unit is None and factors and (np.abs(cells.numbers(factors[0], name)) > 0.2).mean() > 0.1:
+        # In years of low rates, RF alone would pass for decimals.
         raise ValueError(
-            f"{header[column]!r} in {table.source} is a yield in per cent a year. Give risk_free as a "
-            "decimal return per row, such as yield / 100 / 252 for daily rows, or pass French's factor file."
+            f"{label} may be in per cent, as the market's return beside it seems to be. "
+            f"Pass units={{{name!r}: 'percent'}}, or 'decimal'."
         )
-    date = roles.get("date", 0)
-    cells = Cells(table, [date], [column], options, notes)
-    label = f"{header[column]!r} in {table.source}"
-    series = per_date(pd.DataFrame({"date": cells.dates(date), label: cells.numbers(column)}), label).dropna()
-    role = ROLES.get(key(header[column]))
-    if name == "benchmark" and role != "return":
-        advice = "Head the column 'close' or 'return'"
-        if role in PRICED or prices_or_returns(series.to_numpy()[:, None], label, advice) == "prices":
-            notes.append(f"benchmark is the change in {label}, taken as adjusted for dividends.")
-            return _changes(series, label)
-    notes.append(f"{name} is {label}, taken as decimal returns.")
-    return series
+    quoted = 100 * values[~np.isnan(values)]
+    if (
+        unit == "yearly_percent"
+        and (np.abs(quoted) < 0.2).all()
+        and not np.allclose(quoted, quoted.round(3), 0, 1e-9)
+    ):
+        raise ValueError(
+            f"{label} is named as a yield in per cent a year, but seems to hold decimals. Pass "
+            "units={'risk_free': 'yearly_decimal'}, 'yearly_percent', or 'decimal' for a return per row."
+        )
 
 
-def _asset_returns(
-    table: Table, wanted: str, options: Options, max_cells: int, notes: list[str]
-) -> pd.Series:
+def _with_rate(
+    cells: Cells, excess: np.ndarray, factors: list[int], label: str, notes: list[str]
+) -> tuple[np.ndarray, str]:
+    if len(factors) == 1:
+        notes.append(Doubt(f"{label} is an excess return, and the file has no RF to add to it."))
+        return excess, label
+    return excess + cells.numbers(factors[1], "benchmark"), f"{cells.table.header[factors[1]]!r} + {label}"
+
+
+def _benchmark_unit(series: pd.Series, role: str | None, label: str) -> str | None:
+    if role == "return":
+        return None
+    advice, gross = "Pass units={'benchmark': 'prices'} or 'decimal'", "units={'benchmark': 'gross'}"
+    prices = role in PRICED or prices_or_returns(series.to_numpy()[:, None], label, advice, gross) == "prices"
+    return "prices" if prices else None
+
+
+def _asset_returns(table: Table, wanted: str, options: Options, notes: list[str]) -> pd.Series:
     """The returns of one asset of a price export."""
     own: list[str] = []
-    records = merge([read_records(table, options, None, own)], [f"{table.source}, {table.unit}"], own)
+    unit = options.units.get("benchmark", "prices")
+    options = replace(options, units={} if unit == "prices" else {"return": unit})
+    records = merge(read_records(table, options, own), options, own)
     assets = list(records["asset"].cat.categories)
     asset = assets[_choose("benchmark", table.source, assets, wanted, list(range(len(assets))))]
     kept = records.columns.intersection(["date", "asset", *PRICED, "dividend", "split", "yahoo"], sort=False)
-    records = records.loc[records["asset"] == asset, kept].reset_index(drop=True)
-    found = market_arguments(
-        records.assign(asset=records["asset"].cat.remove_unused_categories()), max_cells, own
-    )
-    notes.append(" ".join([f"benchmark is the return of {asset!r} in {table.source}.", *own]))
+    records, _ = settle(only(records[kept].copy(), records["asset"] == asset), options, own)
+    found = market_arguments(records, options.max_cells, own)
+    _keep_notes(f"benchmark is the return of {asset!r} in {table.source}.", own, notes)
     return (
         found["returns"][asset]
         if "returns" in found
-        else _changes(found["prices"][asset].dropna(), table.source)
+        else changes(found["prices"][asset], table.source, notes)
     )
 
 
-def _changes(prices: pd.Series, source: str) -> pd.Series:
-    if (prices <= 0).any():
-        raise ValueError(
-            f"{source} has a price of zero or less on {some(prices.index[prices <= 0])}. Leave gaps empty."
-        )
-    return prices / prices.shift() - 1
-
-
-def _industry(
-    table: Table, wanted: str, options: Options, max_cells: int, notes: list[str]
-) -> pd.Series | pd.DataFrame:
+def _industry(table: Table, wanted: str, options: Options, notes: list[str]) -> pd.Series | pd.DataFrame:
     header = table.header
     roles = find_roles(header, options.columns, table.source)
     asset = roles.get("asset", 0)
@@ -194,17 +267,8 @@ def _industry(
             raise ValueError(
                 f"{table.source} gives several industries for {some(assets[assets.duplicated()])}. Keep one."
             )
-    records = merge([records], [f"{table.source}, {table.unit}"], notes)
-    grid = Grid(records, max_cells)
+    records = merge([Part(records, table, dated[0] if dated else asset, [], "column")], options, notes)
+    grid = Grid(records, options.max_cells)
     return (
         grid.spread(records["industry"]) if records["date"].nunique() > 1 else industry_table(records, grid)
     )
-
-
-def _spelled_as(industry: Any, assets: pd.Index) -> Any:
-    """Match "10107" to 10107 and "aapl" to "AAPL", as two files seldom agree on those."""
-    spellings = {str(asset).casefold(): asset for asset in assets} | {str(asset): asset for asset in assets}
-    labels = [
-        spellings.get(str(name), spellings.get(str(name).casefold(), name)) for name in industry.axes[-1]
-    ]
-    return industry.set_axis(pd.Index(labels), axis=industry.ndim - 1)

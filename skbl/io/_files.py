@@ -114,31 +114,48 @@ def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
         yield text
 
 
-def find_encoding(path: Path, given: str | None) -> str | None:
-    """The encoding that the file marks, or the given one, or UTF-8 if that fits. None for a code page."""
+def marked_encoding(path: Path, given: str | None = None) -> str | None:
+    """The encoding that the start of the file shows, or else the given one."""
     with _open_bytes(path) as file:
         block = file.read(1 << 20)
-        if marked := next((name for mark, name in _MARKS.items() if block.startswith(mark)), given):
-            return marked
-        if b"\0" in block:
-            for name, zeros in (("utf-16-le", block[1::2]), ("utf-16-be", block[::2])):
-                if zeros.count(0) > 0.8 * len(zeros):
-                    return name
-            raise ValueError(f"{path} is not text, Parquet or xlsx. Save it as one of those.")
+    if marked := next((name for mark, name in _MARKS.items() if block.startswith(mark)), given):
+        return marked
+    if b"\0" in block:
+        for name, zeros in (("utf-16-le", block[1::2]), ("utf-16-be", block[::2])):
+            if zeros.count(0) > 0.8 * len(zeros):
+                return name
+        raise ValueError(f"{path} is not text, Parquet or xlsx. Save it as one of those.")
+    return None
+
+
+def find_encoding(path: Path, given: str | None) -> str | None:
+    """The encoding that the file marks, or the given one, or UTF-8 if that fits. None for a code page."""
+    if marked := marked_encoding(path, given):
+        return marked
+    with _open_bytes(path) as file:
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
-            while block:
-                decoder.decode(block)
-                block = file.read(1 << 20)
+            while block := file.read(1 << 20):
+                if decoder.getstate()[0] or not block.isascii():
+                    decoder.decode(block)
         except UnicodeDecodeError:
             return None
     return "utf-8"
 
 
-def split_head(path: Path, encoding: str) -> tuple[str, list[list[str]]]:
-    """The separator, and the first rows split by it."""
+def _tidied(row: list[str]) -> list[str]:
+    text = "".join(row)
+    return row if text.isascii() and text.isprintable() and " " not in text else [tidy(cell) for cell in row]
+
+
+def split_head(path: Path, encoding: str, least: int = 12) -> tuple[str, list[list[str]]]:
+    """The separator, and the first rows split by it. Of very long rows there are only ``least``."""
+    lines, size = list[str](), 0
     with open_text(path, encoding) as file:
-        lines = list(islice(file, HEAD_ROWS))
+        for line in islice(file, max(HEAD_ROWS, least)):
+            lines.append(line)
+            if (size := size + len(line)) > 1 << 20 and len(lines) >= least:
+                break
     splits: dict[str, list[list[str]]] = {mark: [] for mark in "\t;|,"}
     for mark in splits:
         # Split by the wrong mark, a line of many assets is one cell too long for the csv module.
@@ -151,4 +168,4 @@ def split_head(path: Path, encoding: str) -> tuple[str, list[list[str]]]:
     # Commas also occur within numbers and names, so any other mark that splits most rows is preferred.
     best = max(map(rows_alike, splits))
     separator = next(mark for mark in splits if rows_alike(mark) > 0.6 * best or mark == ",")
-    return separator, [[tidy(cell) for cell in row] for row in splits[separator]]
+    return separator, [_tidied(row) for row in splits[separator]]

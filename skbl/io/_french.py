@@ -3,7 +3,7 @@
 import csv
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from pathlib import Path
 
@@ -14,7 +14,9 @@ from skbl._checks import check_unique
 from skbl.io import _files
 from skbl.io._cells import Cells
 from skbl.io._numbers import decimal_mark
-from skbl.io._table import Options, Table
+from skbl.io._options import Options
+from skbl.io._table import Table, frame_table
+from skbl.io._vendors import FRENCH
 
 _PERIOD = re.compile(r"\d{4}(?:\d\d){0,2}")
 _SIGNATURE = re.compile(
@@ -58,20 +60,31 @@ def read_french(path: str | os.PathLike[str], *, block: int | str = 0) -> pd.Dat
     blocks = _blocks(file)
     chosen = _choose(blocks, block, file)
     frame = _frame(chosen, file)
-    if _holds_returns(chosen, chosen is blocks[0], file):
-        if _seems_decimal(frame):
-            raise ValueError(
-                f"{file} seems to hold decimals, where French gives per cent. Pass the original file."
-            )
-        frame /= 100
-    return frame
+    if not _holds_returns(chosen, chosen is blocks[0], file):
+        return frame
+    # Later blocks may hold small numbers, such as prior returns, and have the units of the first.
+    _check_per_cent(frame if chosen is blocks[0] else _frame(blocks[0], file), file, "return")
+    return frame / 100
+
+
+def french_table(path: Path, options: Options, role: str) -> Table:
+    """The first block, as it is written, to be read as ``role``."""
+    first = _blocks(path)[0]
+    frame = _frame(first, path)
+    if not _holds_returns(first, True, path):
+        raise ValueError(f"The first block of {path}, {first.title!r}, holds no returns. Use read_french.")
+    if role not in options.units:
+        _check_per_cent(frame, path, role)
+    return replace(frame_table(frame, str(path), path.stem), vendor=FRENCH)
 
 
 def is_french(path: Path) -> bool:
     """Whether this is a file of the library as it is downloaded, and so in per cent."""
     if _files.kind_of(path) != "text":
         return False
-    _, head = _files.split_head(path, _files.find_encoding(path, None) or "latin-1")
+    # Any code page will do to find the signature, and the whole file need not be decoded for it.
+    marked = _files.marked_encoding(path)
+    _, head = _files.split_head(path, "latin-1" if marked is None else marked, least=3)
     first = next((i for i, row in enumerate(head) if row and _PERIOD.fullmatch(row[0])), 0)
     return any(_SIGNATURE.search(" ".join(row)) for row in head[:first])
 
@@ -141,11 +154,15 @@ def _holds_returns(block: _Block, first: bool, path: Path) -> bool:
     raise ValueError(f"The title {block.title!r} in {path} does not say whether its block is in per cent.")
 
 
-def _seems_decimal(frame: pd.DataFrame) -> bool:
-    """Whether these are too small for per cent, and too many or too precise for that to be chance."""
+def _check_per_cent(frame: pd.DataFrame, path: Path, role: str) -> None:
+    """Refuse numbers that are too small for per cent, and too many or too precise for that to be chance."""
     values = np.abs(frame.to_numpy()[frame.notna().to_numpy()])
     precise = not np.allclose(values, values.round(3), rtol=0, atol=1e-9)
-    return frame.shape[1] > 1 and bool((values < 0.5).all()) and (precise or len(values) > 60)
+    if frame.shape[1] > 1 and (values < 0.5).all() and (precise or len(values) > 60):
+        raise ValueError(
+            f"{path} seems to hold decimals, where French gives per cent. Pass the original file, or "
+            f"give this one to read_market with units={{{role!r}: 'decimal'}} or 'percent'."
+        )
 
 
 def _frame(block: _Block, path: Path) -> pd.DataFrame:

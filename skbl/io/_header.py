@@ -1,69 +1,135 @@
 """Finding the header among the first rows of a file or a sheet."""
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 from skbl.io._dates import is_date
-from skbl.io._names import PRICED, ROLES, is_field, key
-from skbl.io._numbers import is_number
+from skbl.io._joined import pair_with_codes
+from skbl.io._names import PRICED, Lexicon, key
+from skbl.io._numbers import ERROR, is_number
+from skbl.io._options import Options
+from skbl.io._vendors import Vendor
 
 Row = list[str]
-_FIELD = (
-    r"(?P<field>adj[a-z]*[ ._]?close|adjusted|open|high|low|close|price|return|ret|volume"
-    r"|dividends|stock splits|capital gains)"
-)
-_JOINED = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (rf"{_FIELD}[ ._](?P<asset>.+)", rf"(?P<asset>.+?)[ ._]{_FIELD}")
-]
+_SECURITY = re.compile(r" (?:Equity|Index|Comdty|Curncy|Govt|Corp)$", re.IGNORECASE)
+_NUMBERED = re.compile(r"\.\d+$")
 
 
-def find_header(rows: list[Row], columns: Mapping[Any, str | None], source: str) -> tuple[list[Any], int]:
-    """The names of the columns, and the position of the first row below them.
+def find_header(
+    rows: list[Row], options: Options, vendor: Vendor, source: str
+) -> tuple[list[Any], int, list[Row]]:
+    """The names of the columns, the position of the first row of data, and the rows skipped between them.
 
-    Under a header of two levels, as yfinance writes, the names are pairs.
+    Under a header of two levels, as yfinance and Bloomberg write, the names are pairs.
     """
+    lexicon = Lexicon(options.columns, vendor.columns)
+    labelled = [
+        i for label in vendor.header_rows for i, row in enumerate(rows) if key("".join(row[:1])) == label
+    ]
+    stated = [row - 1 for row in options.header_rows] or labelled[:2]
+    if not stated or (not options.header_rows and _first_dated(rows, stated[0], 1) is None):
+        return *_guessed(rows, lexicon, source), []
+    if not all(i < len(rows) and any(rows[i]) for i in stated):
+        raise ValueError(f"header_rows={list(options.header_rows)} names a row that is empty in {source}.")
+    last = max(stated)
+    start = _first_dated(rows, last, 30) or last + 1
+    date = next((j for row in rows[start : start + 1] for j, cell in enumerate(row) if is_date(cell)), 0)
+    dates = _date_columns(rows[last], rows[start:], date, lexicon)
+    if len(stated) == 1:
+        names = _one_row(rows[last], dates)
+        names = ["Date", *names[1:]] if labelled and date == 0 else names
+    elif sorted(stated) == sorted(labelled):
+        names = ["Date", *pair_with_codes(rows[labelled[0]][1:], rows[labelled[1]][1:], lexicon, vendor)]
+    else:
+        names = _zipped(rows[min(stated)], rows[last], dates)
+    return names, start, [row for row in rows[last + 1 : start] if any(row)]
+
+
+def _first_dated(rows: list[Row], header: int, columns: int) -> int | None:
+    """The first row below the header that has a date among its first cells, or has only numbers."""
+    for i, row in enumerate(rows[header + 1 :], header + 1):
+        # A mistyped date must not pass for one more row of the header.
+        mistyped = columns > 1 and row and re.search(r"\d", row[0]) and any(map(is_number, row[1:30]))
+        if mistyped or any(is_date(cell, numbers=j == 0) for j, cell in enumerate(row[:columns])):
+            return i
+        if columns > 1 and not "".join(row[:1]) and any(is_number(cell) and "." in cell for cell in row[:30]):
+            return i
+    return None
+
+
+def _guessed(rows: list[Row], lexicon: Lexicon, source: str) -> tuple[list[Any], int]:
     filled = [i for i, row in enumerate(rows) if any(row)]
-    if not filled:
-        raise ValueError(f"{source} is empty.")
-    at, date = _anchor(rows, filled, columns, source)
-    names = rows[at]
-    above = [rows[i] for i in filled if i < at]
+    at, date = _anchor(rows, filled, lexicon, source)
+    names, above = rows[at], [rows[i] for i in filled if i < at]
     below = next((i for i in filled if i > at), at)
-    others = [name for i, name in enumerate(names) if name and i != date]
+    dates = _date_columns(names, rows[below:], date, lexicon)
+    others = [name for i, name in enumerate(names) if name and i not in dates]
     if (
         len(above) > 1
         and 2 * len(others) < _count(above[-1])
-        and (pairs := _pairs(above[-2], above[-1], date))
+        and (pairs := _pairs(above[-2], above[-1], dates, lexicon))
     ):
         return pairs, at + 1
     if not others and above and _count(above[-1]) > 1:
         return [names[date] if i == date else name for i, name in enumerate(above[-1])], at + 1
     if below > at and not any(map(is_date, rows[below][date : date + 1])):
         corner = "".join(rows[below][date : date + 1])
-        if (not corner or is_field(corner)) and (pairs := _pairs(names, rows[below], date)):
+        if not re.search(r"\d", corner) and (pairs := _pairs(names, rows[below], dates, lexicon)):
             return pairs, below + 1
-    elif above and len(set(others)) < len(others) and (pairs := _pairs(above[-1], names, date)):
-        return pairs, at + 1
-    return list(names), at + 1
+    if len(set(others)) < len(others):
+        # Descriptions, currencies and the dates of the request may stand between the assets and their fields.
+        securities = [row for row in above if any(map(_SECURITY.search, row[:30]))]
+        for upper in reversed(above + securities):
+            if pairs := _pairs(upper, names, dates, lexicon):
+                return pairs, at + 1
+    return _one_row(names, dates), at + 1
+
+
+def heads_dates(name: Any, lexicon: Lexicon) -> bool:
+    """pandas numbers a name that is repeated, as in Date.1."""
+    return (
+        isinstance(name, str)
+        and lexicon.role(name.rpartition(".")[0] if _NUMBERED.search(name) else name) == "date"
+    )
+
+
+def _date_columns(names: Row, rows: list[Row], date: int, lexicon: Lexicon) -> set[int]:
+    """The first column of dates and, where each asset has its own, the others."""
+    first = next((row for row in rows if any(is_date(cell) for cell in row[date : date + 1])), [])
+    names = names + [""] * (len(first) + 1 - len(names))
+    return {date} | {
+        j
+        for j, cell in enumerate(first[:-1])
+        if (names[j] and key(names[j]) == key(names[date]) and heads_dates(names[j], lexicon))
+        or (not (names[j] and names[j + 1]) and is_date(cell, numbers=False) and _is_value(first[j + 1]))
+    }
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(ERROR.match(cell)) or cell.startswith("#N/A")
+
+
+def _one_row(names: Row, dates: set[int]) -> list[Any]:
+    """The names, where an asset's may stand above its own dates and not above its values."""
+    header = list(names)
+    for j in dates if len(dates) > 1 else ():
+        header += [""] * (j + 2 - len(header))
+        header[j : j + 2] = "Date", header[j + 1] or header[j]
+    return header
 
 
 def _count(row: Row) -> int:
     return sum(map(bool, row))
 
 
-def _anchor(
-    rows: list[Row], filled: list[int], columns: Mapping[Any, str | None], source: str
-) -> tuple[int, int]:
+def _anchor(rows: list[Row], filled: list[int], lexicon: Lexicon, source: str) -> tuple[int, int]:
     """The row and the column of the cell that heads the dates, or else the first full row."""
-    roles = ROLES | {key(name): role or "" for name, role in columns.items()}
     named = None
     for n, i in enumerate(filled):
         dated = [j for j, cell in enumerate(rows[i][:30]) if is_date(cell, numbers=j == 0)]
-        places = [j for j, cell in enumerate(rows[i]) if roles.get(key(cell)) == "date"]
-        found = {roles.get(key(cell)) for cell in rows[i]}
-        if not places and "asset" in found and found & {"industry", "sic"} and not named:
+        roles = [lexicon.role(cell) for cell in rows[i]]
+        places = [j for j, role in enumerate(roles) if role == "date"]
+        if not places and "asset" in roles and {"industry", "sic"} & {*roles} and not named:
             return i, 0
         if places and not dated:
             # Below a header, an equally full row with "date" in it gives units.
@@ -77,17 +143,19 @@ def _anchor(
                 break
             if n > 1 and _count(rows[filled[n - 2]]) >= _count(rows[top]) > 1:
                 upper = rows[filled[n - 2]]
-                if _pairs(upper, rows[top], dated[0]):
+                if _pairs(upper, rows[top], {dated[0]}, lexicon):
                     return filled[n - 2], dated[0]
                 if len(upper) > 2:
                     raise ValueError(
-                        f"Line {top} or line {top + 1} of {source} may be its header. Delete one."
+                        f"Line {filled[n - 2] + 1} or line {top + 1} of {source} may be its header. "
+                        "Pass one as "
+                        f"header_rows=, or header_rows={[filled[n - 2] + 1, top + 1]} for assets and fields."
                     )
             return top, dated[0]
         elif dated and not n and _starts_data([rows[j] for j in filled[:3]], dated[0]):
             raise ValueError(f"{source} has no header. Add a first line that names its columns.")
     fullest = max(_count(rows[i]) for i in filled)
-    known = (i for i in filled if _count(rows[i]) > 1 and any(roles.get(key(c)) == "asset" for c in rows[i]))
+    known = (i for i in filled if _count(rows[i]) > 1 and "asset" in map(lexicon.role, rows[i]))
     return named or (
         next(known, next(i for i in filled if _count(rows[i]) >= min(fullest, 0.6 * fullest + 0.5))),
         0,
@@ -100,35 +168,36 @@ def _starts_data(rows: list[Row], date: int) -> bool:
     return dated and any(is_number(cell) for row in rows for j, cell in enumerate(row) if j != date)
 
 
-def _pairs(upper: Row, lower: Row, date: int) -> list[Any] | None:
-    """Names from two rows, if one of them holds fields such as Close and the other does not."""
-    pairs: list[Any] = []
+def _zipped(upper: Row, lower: Row, dates: set[int]) -> list[Any]:
+    names: list[Any] = []
     last = ""
     for i, (top, bottom) in enumerate(zip(upper + [""] * len(lower), lower, strict=False)):
-        # Merged cells of a spreadsheet hold their text in the first one only.
-        last = "" if i == date else top or last
-        pairs.append("Date" if i == date else (last, bottom) if bottom else "")
-    return pairs if field_level(pairs) is not None else None
+        # Only the first of merged cells holds their text. With its own dates, an asset may stand above them.
+        last = (top if len(dates) > 1 else "") if i in dates else top or last
+        names.append("Date" if i in dates else (last, bottom) if bottom else "")
+    return names
 
 
-def field_level(names: list[Any]) -> int | None:
+def _pairs(upper: Row, lower: Row, dates: set[int], lexicon: Lexicon) -> list[Any] | None:
+    """Names from two rows, if one of them holds fields such as Close and the other does not."""
+    pairs = _zipped(upper, lower, dates)
+    return pairs if field_level(pairs, lexicon) is not None else None
+
+
+def field_level(names: list[Any], lexicon: Lexicon) -> int | None:
     """Which half of the paired names says what a column holds; the other names the asset."""
     pairs = [name for name in names if isinstance(name, tuple) and len(name) == 2]
-    priced = [[pair for pair in pairs if ROLES.get(key(pair[level])) in PRICED] for level in (0, 1)]
-    level = int(len(priced[1]) > len(priced[0]))
-    fields = [pair for pair in pairs if is_field(pair[level])]
+    pairs = [pair for pair in pairs if not any(ERROR.match(str(half)) for half in pair)]
+    sure = [[p for p in pairs if lexicon.is_sure_field(p[n]) or lexicon.role(p[n]) in PRICED] for n in (0, 1)]
+    level = int(len(sure[1]) > len(sure[0]))
+    fields = [pair for pair in pairs if lexicon.is_field(pair[level])]
     assets = {pair[1 - level] for pair in fields}
-    # A row of units also stands under the fields, but gives "shares" no price and "-" no name.
-    named = all(key(asset) for asset in assets) and assets == {pair[1 - level] for pair in priced[level]}
-    long = any(ROLES.get(key(pair[level])) == "asset" for pair in pairs)
-    return level if assets and named and not long and len(set(fields)) == len(fields) else None
-
-
-def split_names(names: list[Any]) -> list[Any]:
-    """Names such as AAPL.Close or Volume_AAPL as pairs, if nearly all are of that kind."""
-    for pattern in _JOINED:
-        matches = [pattern.fullmatch(str(name)) for name in names]
-        pairs = [(m["field"], m["asset"]) if m else name for m, name in zip(matches, names, strict=True)]
-        if matches.count(None) <= 1 + names.count("") and field_level(pairs) == 0:
-            return pairs
-    return names
+    priced = {pair[1 - level] for pair in fields if lexicon.role(pair[level]) in PRICED}
+    # A row of units also stands under the fields, but there no field repeats, and "shares" has no price.
+    named = assets == priced or len({pair[level] for pair in sure[level]}) < len(sure[level])
+    long = any(lexicon.role(pair[level]) == "asset" for pair in pairs)
+    return (
+        level
+        if assets and all(map(key, assets)) and named and not long and len(set(fields)) == len(fields)
+        else None
+    )

@@ -1,66 +1,170 @@
-"""Every layout as records: a row for each date and asset, and a column for each role."""
+"""Telling a table's layout from its names. Where they leave a doubt, the reader stops."""
 
+from collections import Counter
 from dataclasses import replace
-
-import pandas as pd
+from typing import Any
 
 from skbl._checks import some
-from skbl.io._dates import is_date
-from skbl.io._header import split_names
+from skbl.data import Doubt
+from skbl.io._dates import is_date, restated
+from skbl.io._header import field_level, heads_dates
+from skbl.io._joined import split_names
 from skbl.io._long import read_long
-from skbl.io._names import PRICED, find_roles, is_field, mapped_roles, unknown_layout
-from skbl.io._table import Options, Table
-from skbl.io._wide import read_two_level, read_wide
+from skbl.io._names import PER_DATE, PRICED, Lexicon, find_roles, key, mapped_roles, unknown_layout
+from skbl.io._numbers import ERROR
+from skbl.io._options import Options
+from skbl.io._records import Part
+from skbl.io._table import Table
+from skbl.io._wide import is_unnamed, read_paired, read_wide
+
+# An asset's only field is part of its name, unless it is one of these and no column is mapped.
+_DROPPED_FROM_NAMES = frozenset({"close", "adjclose", "adjustedclose", "adjusted", "price", "return", "ret"})
 
 
-def read_records(table: Table, options: Options, values: str | None, notes: list[str]) -> pd.DataFrame:
-    if not options.columns:
-        table = replace(table, header=split_names(table.header))
+def read_records(table: Table, options: Options, notes: list[str], holds: str | None = None) -> list[Part]:
+    """The records of a table of prices or returns, or of the one role that it ``holds``."""
+    if table.vendor.name:
+        notes.append(f"Recognised as {table.vendor.name}. {table.vendor.note}".strip())
+    _note_skipped(table, notes)
+    lexicon, needed = table.lexicon(options), PRICED if holds is None else frozenset({holds})
     if any(isinstance(name, tuple) for name in table.header):
-        return read_two_level(table, options, notes)
+        return _two_levels(table, lexicon, options, notes, needed)
     roles = table_roles(table, options)
-    if _is_long(table, roles, options, values):
-        return read_long(table, roles, options, notes)
-    return read_wide(table, roles["date"], options, values, notes)
+    dates = date_columns(table, roles["date"], lexicon)
+    if _is_long(table, roles, lexicon, options, needed):
+        own = [
+            i for i in dates if key(str(table.header[i]).split(".")[0]) == key(table.header[roles["date"]])
+        ]
+        if "asset" in roles or len(own) < 2:
+            return [read_long(table, roles, options, notes)]
+        names = [
+            name if i in dates or is_unnamed(name) else (name, table.stem)
+            for i, name in enumerate(table.header)
+        ]
+        return read_paired(replace(table, header=names), own, options, notes, needed)
+    if pairs := _joined(table, dates, lexicon, options, notes):
+        names = [pairs.get(i, name) for i, name in enumerate(table.header)]
+        parts = read_paired(replace(table, header=names), dates, options, notes, needed)
+        for part in parts:
+            part.written = _as_written(table, pairs, options)
+        return parts
+    return read_wide(table, dates, options, notes, holds)
+
+
+def _note_skipped(table: Table, notes: list[str]) -> None:
+    for first, *others in table.skipped:
+        notes.append(f"A row below the header is not used: {some([first, *others], 4)}.")
+        if key(first) == "currency" and len(currencies := {*others} - {"", "NA"}) > 1:
+            notes.append(
+                Doubt(f"Assets are in several currencies, and none is converted: {some(sorted(currencies))}.")
+            )
 
 
 def table_roles(table: Table, options: Options) -> dict[str, int]:
     """The position of each role. Dates with no known name are looked for in the first free column."""
-    roles = find_roles(table.header, options.columns, table.source)
+    lexicon, seen = table.lexicon(options), set()
+    header = list(table.header)
+    for i, name in enumerate(header):
+        if heads_dates(name, lexicon):
+            header[i] = "" if key(name) in seen else name
+            seen.add(key(name))
+    roles = find_roles(header, options.columns, table.source, table.vendor.columns)
     if "date" not in roles:
-        if sum(is_date(name, numbers=False) for name in table.header) > len(table.header) / 2:
-            raise ValueError(
-                f"{table.source} has dates across its columns. Transpose it, so that they go down."
-            )
-        taken = {*roles.values(), *mapped_roles(table.header, options.columns)}
-        first = next((i for i in range(len(table.header)) if i not in taken), None)
-        if first is None or len(table.header) < 2 or not _has_dates(table, first):
-            raise unknown_layout(table.source, table.header, "no column is known to hold dates")
+        if sum(is_date(name, numbers=False) for name in header[:100]) > len(header[:100]) / 2:
+            raise ValueError(f"{table.source} has dates across its columns. Pass dates='across'.")
+        taken = {*roles.values(), *mapped_roles(header, options.columns)}
+        first = next((i for i in range(len(header)) if i not in taken), None)
+        if first is None or len(header) < 2 or not _has_dates(table, first, options):
+            why = "no column is known to hold dates (see also header_rows=, dates='across' and date_format=)"
+            raise unknown_layout(table.source, header, why)
         roles["date"] = first
     return roles
 
 
-def _has_dates(table: Table, column: int) -> bool:
-    cells = table.load([column], [], ())[0][column].dropna().head(20)
-    # Five digits are more often an identifier than a spreadsheet's date, unless they rise row by row.
-    serial = cells.astype(str).str.fullmatch(r"\d{5}").all()
-    return any(map(is_date, cells)) and (cells.is_unique or not serial)
+def date_columns(table: Table, first: int, lexicon: Lexicon) -> list[int]:
+    return sorted({first, *(i for i, name in enumerate(table.header) if heads_dates(name, lexicon))})
 
 
-def _is_long(table: Table, roles: dict[str, int], options: Options, values: str | None) -> bool:
+def _has_dates(table: Table, column: int, options: Options) -> bool:
+    cells = table.load([column], [], ())[0][column].dropna().head(200).astype(object)
+    cells = cells[cells != ""].head(20)
+    # Five digits, or nine and more, are more often an identifier than a date, unless they change row by row.
+    counted = cells.astype(str).str.fullmatch(r"\d{5}|\d{9,}").all()
+    return any(is_date(restated(cell, options)) for cell in cells) and (cells.is_unique or not counted)
+
+
+def _is_long(
+    table: Table, roles: dict[str, int], lexicon: Lexicon, options: Options, needed: frozenset[str]
+) -> bool:
     """Whether the columns are fields of an asset, as opposed to assets."""
     mapped = mapped_roles(table.header, options.columns)
-    if not roles.keys() & PRICED:
+    if not roles.keys() & needed:
         return False
-    if "asset" in roles or PRICED & set(mapped.values()):
+    if "asset" in roles or needed & set(mapped.values()):
         return True
     names = [
         name for i, name in enumerate(table.header) if i != roles["date"] and i not in mapped and name != ""
     ]
-    if 2 * sum(map(is_field, names)) > len(names):
-        return True
-    if values is None:
-        priced = some(table.header[roles[role]] for role in sorted(PRICED & roles.keys()))
-        why = f"{priced} may be a field, or an asset among others (only then pass values='prices')"
+    return 2 * sum(map(lexicon.is_field, names)) > len(names)
+
+
+def _two_levels(
+    table: Table, lexicon: Lexicon, options: Options, notes: list[str], needed: frozenset[str]
+) -> list[Part]:
+    level = 0 if table.vendor.plain_field else field_level(table.header, lexicon)
+    single = [i for i, name in enumerate(table.header) if not isinstance(name, tuple)]
+    if level is None or not single:
+        raise unknown_layout(
+            table.source, table.header, "its names have two levels, but not known fields by assets"
+        )
+    names = [(name[level], name[1 - level]) if isinstance(name, tuple) else name for name in table.header]
+    first = next((i for i in single if names[i] != ""), single[0])
+    return read_paired(
+        replace(table, header=names), date_columns(table, first, lexicon), options, notes, needed
+    )
+
+
+def _joined(
+    table: Table, dates: list[int], lexicon: Lexicon, options: Options, notes: list[str]
+) -> dict[int, tuple[str, str]]:
+    """The field and asset of every column, if the names join the two. Nothing if they are assets."""
+    aside = {*dates, *mapped_roles(table.header, options.columns)}
+    names = {
+        i: name
+        for i, name in enumerate(table.header)
+        if i not in aside
+        and not (is_unnamed(name) or ERROR.match(str(name)) or lexicon.role(name) in PER_DATE)
+    }
+    pairs, related = split_names(names, lexicon, table.vendor)
+    if not pairs:
+        return {}
+    assets = Counter(asset for _, asset in pairs.values())
+    priced = {asset for field, asset in pairs.values() if lexicon.role(field) in PRICED}
+    strays = [name for i, name in names.items() if i not in pairs]
+    if not table.vendor.joiner:
+        strays += [names[i] for i, (_, asset) in pairs.items() if priced and asset not in priced]
+    # Open Price and High Price are not the prices of Open and of High.
+    backward = len(assets) > 1 and all(map(lexicon.is_field, assets))
+    if not (strays or backward):
+        return pairs if priced or options.values is None else {}
+    if options.values is None and (backward or len(pairs) > len(priced)):
+        others = f", but {some(strays)} does not fit them" if strays else ""
+        shown = some([names[i] for i in pairs], 3)
+        why = f"names such as {shown} show fields{others} (if each is an asset, pass values=)"
         raise unknown_layout(table.source, table.header, why)
-    return False
+    if options.values is None and related:
+        notes.append(
+            Doubt(
+                f"{some([names[i] for i in related])} is read as an asset, but may be a field of another. "
+                "Map it to None in columns=, or pass values= if each column is an asset."
+            )
+        )
+    return {}
+
+
+def _as_written(table: Table, pairs: dict[int, tuple[str, str]], options: Options) -> dict[Any, Any]:
+    fields = {key(field) for field, _ in pairs.values()}
+    named = (
+        fields & {key(name) for name in options.columns} if options.columns else fields & _DROPPED_FROM_NAMES
+    )
+    return {} if len(fields) > 1 or named else {asset: table.header[i] for i, (_, asset) in pairs.items()}

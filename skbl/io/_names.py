@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from skbl._checks import some
@@ -15,6 +15,7 @@ _SPELLINGS = {
     "instrument id code",
     "return": "return totalreturn ret dlyret mthret returns dailyreturn monthlyreturn",
     "adj_close": "adjclose adjustedclose closeadj adjusted adjprice adjustedprice",
+    "return_index": "returnindex totalreturnindex",
     "close": "close closeprice closingprice closelast dlyprc mthprc prc price prices pxlast last",
     "volume": "volume dlyvol mthvol sharevolume",
     "dollar_volume": "dollarvolume dlyprcvol mthprcvol dollarvol",
@@ -29,19 +30,35 @@ _SPELLINGS = {
     "dividend": "dividend dividends divcash dividendamount exdividend",
     "split": "split splits stocksplits splitfactor splitratio splitcoefficient",
     "delisting_return": "delistingreturn dlret delret",
+    "delisted": "delisted",
     "benchmark": "benchmark benchmarkreturn sp500ret vwretd sprtrn",
     "risk_free": "riskfree riskfreerate rf",
 }
 SPELLINGS = {role: spellings.split() for role, spellings in _SPELLINGS.items()}
 ROLES = {spelling: role for role, spellings in SPELLINGS.items() for spelling in spellings}
-PRICED = frozenset({"return", "adj_close", "close"})
-LABELS = frozenset({"date", "asset", "industry", "sic"})
-_UNUSED = frozenset({"open", "high", "low", "vol", "change", "capitalgains", "openint", "name", "currency"})
+PRICED = frozenset({"return", "return_index", "adj_close", "close"})
+# The roles that may come in a file of their own.
+FIELDS = ("volume", "dollar_volume", "market_cap", "earnings_yield")
+PER_DATE = frozenset({"benchmark", "risk_free"})
+_PUNCTUATION = re.compile(r"[\W_]+")
+LABELS = frozenset({"date", "asset", "industry", "sic", "delisted"})
+_NOT_OF_AN_ASSET = LABELS | PER_DATE | {"excess_benchmark"}
+# Columns of these names say too many things to be used unless they are mapped.
+_ON_REQUEST = frozenset({"return_index", "delisted"})
+_UNUSED = (
+    "open high low vol change capitalgains openint name currency dividendyield divyield marketvalue peratio"
+)
+# Fields that are also words in the names of funds and portfolios, such as Small Cap and Gold Shares.
+_EVERYDAY = (
+    "open high low last vol change name currency cap shares earnings dividend dividends split splits "
+    "stock security instrument id code industry sector"
+)
 
 
 def key(name: Any) -> str:
     """A name without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", str(name).casefold())
+    text = str(name).casefold()
+    return text if text.isalnum() else _PUNCTUATION.sub("", text)
 
 
 def tidy(text: str) -> str:
@@ -49,17 +66,44 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
-def is_field(name: Any) -> bool:
-    """Whether this names something known of an asset, as opposed to an asset."""
-    return key(name) in ROLES or key(name) in _UNUSED
+class Lexicon:
+    """What names mean: as the user mapped them, or else as is usual, or else as their vendor uses them."""
+
+    def __init__(self, columns: Mapping[Any, str | None], vendor: Mapping[str, str | None]) -> None:
+        self._mapped = {key(name): role for name, role in columns.items()}
+        self._roles = dict.fromkeys(_UNUSED.split()) | ROLES | dict(vendor) | self._mapped
+        self._telling = self._roles.keys() - _EVERYDAY.split()
+
+    def role(self, name: Any) -> str | None:
+        return self._roles.get(key(name))
+
+    def is_field(self, name: Any) -> bool:
+        """Whether this may name something known of an asset, as opposed to an asset."""
+        return key(name) in self._roles
+
+    def is_telling(self, name: Any) -> bool:
+        """Whether this names a field, and would be a strange name for anything else."""
+        word = key(name)
+        return self._mapped[word] is not None if word in self._mapped else word in self._telling
+
+    def is_sure_field(self, name: Any) -> bool:
+        """Whether this surely names a number that is known of each asset."""
+        return self.is_telling(name) and self.role(name) not in _NOT_OF_AN_ASSET
+
+
+def positions(names: Iterable[Any], header: Sequence[Any]) -> dict[Any, list[int]]:
+    """Every column that each name means, by its exact name or else by its spelling."""
+    found: dict[Any, list[int]] = {name: [] for name in names}
+    for spell in (str, key) if found else ():
+        places: dict[str, list[int]] = {}
+        for i, label in enumerate(header):
+            places.setdefault(spell(label), []).append(i)
+        found = {name: each or places.get(spell(name), []) for name, each in found.items()}
+    return found
 
 
 def position(name: Any, header: Sequence[Any]) -> int | None:
-    """Where a column is, by its exact name or else by its spelling."""
-    for spell in (str, key):
-        if (wanted := spell(name)) in (names := [spell(label) for label in header]):
-            return names.index(wanted)
-    return None
+    return next(iter(positions([name], header)[name]), None)
 
 
 def check_columns(columns: Mapping[Any, str | None] | None) -> dict[Any, str | None]:
@@ -81,25 +125,38 @@ def check_columns(columns: Mapping[Any, str | None] | None) -> dict[Any, str | N
 
 def mapped_roles(header: Sequence[Any], columns: Mapping[Any, str | None]) -> dict[int, str | None]:
     """The role that the user gave to each position."""
-    places = {name: position(name, header) for name in columns}
-    return {place: columns[name] for name, place in places.items() if place is not None}
+    return {place: columns[name] for name, places in positions(columns, header).items() for place in places}
 
 
-def find_roles(header: Sequence[Any], columns: Mapping[Any, str | None], source: str) -> dict[str, int]:
-    """The position of each role: as the user mapped it, or else by its usual names."""
+def find_roles(
+    header: Sequence[Any],
+    columns: Mapping[Any, str | None],
+    source: str,
+    vendor: Mapping[str, str | None] | None = None,
+) -> dict[str, int]:
+    """The position of each role: as the user mapped it, or else by its usual names, or else the vendor's."""
     mapped, found = mapped_roles(header, columns), dict[str, int]()
     for place, role in mapped.items():
         if role is not None and found.setdefault(role, place) != place:
+            if key(header[place]) == key(header[found[role]]):
+                raise repeated_names(source, [header[place]])
             raise ValueError(f"columns maps two columns of {source} to {role!r}. Keep one.")
     keys = [None if place in mapped else key(name) for place, name in enumerate(header)]
-    for spelling, role in ROLES.items():
-        if role not in found and spelling in keys:
+    usual = {spelling: role for spelling, role in ROLES.items() if role not in _ON_REQUEST}
+    present = set(keys)
+    for spelling, role in (usual | dict(vendor or {})).items():
+        if role is not None and role not in found and spelling in present:
             if keys.count(spelling) > 1:
-                raise ValueError(
-                    f"{source} has several columns named {header[keys.index(spelling)]!r}. Keep one."
-                )
+                raise repeated_names(source, [header[keys.index(spelling)]])
             found[role] = keys.index(spelling)
     return found
+
+
+def repeated_names(source: str, names: Iterable[Any]) -> ValueError:
+    return ValueError(
+        f"{source} has several columns named {some(names)}. If another row tells them apart, state the rows "
+        "that name assets and fields, as in header_rows=[1, 2]. Otherwise keep one."
+    )
 
 
 def unknown_layout(source: str, header: Sequence[Any], why: str) -> ValueError:

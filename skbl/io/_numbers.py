@@ -14,6 +14,9 @@ MISSING = frozenset(
     for word in ("", ".", "-", "--", "–", "—", "NA", "N/A", "#N/A", "#N/A N/A", "<NA>", "NaN", "Null", "None")
     for spell in (str, str.lower, str.upper)
 )
+# What Datastream and Bloomberg write where a request failed.
+ERROR = re.compile(r"#ERROR|\$\$ER|#N/A (?!N/A)\w")
+_MAGNITUDE = re.compile(r"(?<=\d) ?([KMB])$")
 _CURRENCY = re.compile(r"(?:US|HK|NZ|[ACRS])?\$|[€£¥₹₩₽₺₪]|USD|EUR|GBP|CHF|JPY|CAD|AUD|zł|kr\.?")
 # Groups of two are Indian lakhs; the last group always has three digits.
 _NUMBER = {
@@ -49,9 +52,17 @@ def to_number(cell: Any, decimal: str) -> float:
     text = _bare(cell)
     if text in MISSING:
         return np.nan
+    text, size = _without_magnitude(text)
     if not _NUMBER[decimal].fullmatch(text):
         return np.inf
-    return float(text.translate(_PLAIN[decimal])) / (100 if "%" in cell else 1)
+    return size * float(text.translate(_PLAIN[decimal])) / (100 if "%" in cell else 1)
+
+
+def _without_magnitude(text: str) -> tuple[str, int]:
+    """1.5M as 1.5 and a million."""
+    if found := _MAGNITUDE.search(text):
+        return text[: found.start()], 1000 ** ("KMB".index(found[1]) + 1)
+    return text, 1
 
 
 def decimal_mark(cells: Iterable[Any], enough: int = 100) -> tuple[str | None, str | None]:
@@ -59,7 +70,8 @@ def decimal_mark(cells: Iterable[Any], enough: int = 100) -> tuple[str | None, s
     votes, doubtful = {".": 0, ",": 0}, None
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
-            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(_bare(cell))]
+            text, _ = _without_magnitude(_bare(cell))
+            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
             if len(marks) == 1:
                 votes[marks[0]] += 1
                 if votes[marks[0]] == enough:

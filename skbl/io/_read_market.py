@@ -1,25 +1,35 @@
 """Files, folders and DataFrames to a ``Market``, in one call."""
 
-import codecs
-import io
 import os
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from numbers import Real
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
-from skbl._checks import check_choice, check_integer, some
-from skbl.data import Market
-from skbl.io import _files
-from skbl.io._assemble import market_arguments, merge
+from skbl.data import Market, frequency, numeric
+from skbl.io import _files, _plausible
+from skbl.io._assemble import changes, market_arguments, settle
 from skbl.io._companions import read_companion
-from skbl.io._french import is_french, read_french
-from skbl.io._layouts import read_records
-from skbl.io._names import check_columns, position
-from skbl.io._table import Options, Table, frame_table, open_table
+from skbl.io._matching import spelled_as
+from skbl.io._memory import refusing_what_does_not_fit
+from skbl.io._merge import merge, together
+from skbl.io._names import FIELDS, PER_DATE
+from skbl.io._options import Options, check_options
+from skbl.io._records import Part
+from skbl.io._sources import read_parts
+from skbl.io._units import rate_per_row
 
 _Path = str | os.PathLike[str]
+# Market words its advice for tables that the user holds. These are the arguments that settle it for files.
+_ADVICE = {
+    r"^risk_free .*annualised": "In read_market, pass units={'risk_free': 'yearly_percent'}, "
+    "'yearly_decimal' or 'percent'.",
+    r"^benchmark .*per cent": "In read_market, pass units={'benchmark': 'percent'} or units='percent'.",
+    r"does not cover|is missing on too many": "To cut them, pass start= or end=.",
+}
 
 
 def read_market(
@@ -30,13 +40,26 @@ def read_market(
     benchmark: _Path | pd.Series | pd.DataFrame | None = None,
     risk_free: _Path | pd.Series | pd.DataFrame | None = None,
     industry: _Path | pd.Series | pd.DataFrame | None = None,
-    dollar_volume: float | None = None,
+    dollar_volume: float | _Path | pd.DataFrame | None = None,
     dayfirst: bool | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     max_cells: int = 200_000_000,
+    volume: _Path | pd.DataFrame | None = None,
+    market_cap: _Path | pd.DataFrame | None = None,
+    earnings_yield: _Path | pd.DataFrame | None = None,
+    start: str | int | date | None = None,
+    end: str | int | date | None = None,
+    where: Mapping[Any, Any] | None = None,
+    units: str | Mapping[str, str | float] | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    header_rows: int | Sequence[int] | None = None,
+    dates: Literal["down", "across"] | None = None,
+    dated_by: Literal["day", "week", "month"] | None = None,
+    date_format: str | None = None,
+    timezone: str | None = None,
 ) -> Market:
-    """Read market data from long or wide tables, Yahoo and yfinance exports, or CRSP extracts.
+    """Read market data from long or wide tables, or from the exports of Bloomberg, CRSP and others.
 
     What a file leaves in doubt is refused, with the argument that settles it.
     :meth:`Market.summary` lists what was read, assumed and dropped.
@@ -48,19 +71,19 @@ def read_market(
         name from the file. ``"book.xlsx:Sheet"`` names a sheet.
     columns : dict, optional
         From the table's names to roles, for names that are not recognised. The roles are ``date``,
-        ``asset``, ``return``, ``adj_close``, ``close``, ``volume``, ``dollar_volume``, ``shares``,
-        ``market_cap``, ``eps``, ``net_income``, ``earnings``, ``earnings_yield``, ``industry``,
-        ``sic``, ``dividend``, ``split``, ``delisting_return``, ``benchmark`` and ``risk_free``.
-        None ignores a column.
+        ``asset``, ``return``, ``return_index``, ``adj_close``, ``close``, ``volume``, ``dollar_volume``,
+        ``shares``, ``market_cap``, ``eps``, ``net_income``, ``earnings``, ``earnings_yield``,
+        ``industry``, ``sic``, ``dividend``, ``split``, ``delisting_return``, ``delisted``, ``benchmark``
+        and ``risk_free``. None ignores a column. A name that is repeated means all its columns.
     values : {"prices", "returns"}, optional
-        What a table with a column for each asset holds, where its numbers do not show it.
+        That each column is an asset, and what it holds.
     benchmark, risk_free : Series, DataFrame or path, optional
-        A Series holds decimal returns per row. A file may also be one of Kenneth French's, or, for
-        the benchmark, hold prices. ``"market.csv:rf"`` names a column.
+        A Series holds decimal returns per row. A file may also be a factor file, hold
+        prices of the benchmark, or hold a FRED yield. ``"market.csv:rf"`` names a column.
     industry : Series, DataFrame or path, optional
         A table of assets and their industries or SIC codes. ``"meta.csv:sector"`` names a column.
-    dollar_volume : float, optional
-        An assumed daily dollar volume for every asset, in place of any in the source.
+    dollar_volume : float, DataFrame or path, optional
+        An assumed daily dollar volume for every asset, or a table of dates by assets.
     dayfirst : bool, optional
         Whether 01/02/2024 is the first of February.
     decimal : {".", ","}, optional
@@ -69,6 +92,29 @@ def read_market(
         The code page of text that is not Unicode, such as ``"cp1252"``.
     max_cells : int, default=200_000_000
         The most dates times assets to accept. A cell takes 8 bytes in each of the market's tables.
+    volume, market_cap, earnings_yield : DataFrame or path, optional
+        Tables of dates by assets, in place of any in the source. Volume is in shares.
+    start, end : date or str, optional
+        The first and last day to keep. A year or a month, such as ``"2008"``, is taken whole.
+    where : dict, optional
+        The value, or the values, that a column must have for its row to be read: ``{"SERIES": "EQ"}``.
+    units : str or dict, optional
+        By role: ``"decimal"`` or ``"percent"`` for returns, rates and yields; ``"gross"`` for 1 + return;
+        ``"yearly_decimal"`` or ``"yearly_percent"`` for ``risk_free``; ``"prices"`` for ``benchmark``;
+        ``"shares"`` or ``"dollars"`` for ``volume``; and for any amount a multiplier, such as 1000. A word
+        alone is the unit of the returns. Returns in stated units are not refused for their size.
+    missing : str, number or list of them, optional
+        Further spellings of a missing number, such as ``"#DIV/0!"`` or -999.
+    header_rows : int or pair of int, optional
+        The row of names, or the rows of assets and of fields, counted from 1.
+    dates : {"down", "across"}, optional
+        Whether dates run down the rows, as by default, or across the columns.
+    dated_by : {"day", "week", "month"}, optional
+        Whether a date is the day of its close, or only names the week or month whose last close it holds.
+    date_format : str, optional
+        The spelling of the dates, as for ``strptime``: ``"%y/%m/%d"``.
+    timezone : str, optional
+        The exchange's time zone, in which times that are given in UTC or with an offset are dated.
 
     Returns
     -------
@@ -78,79 +124,155 @@ def read_market(
     --------
     >>> market = read_market("prices.csv", benchmark="SPY.csv", industry="meta.csv:sic")  # doctest: +SKIP
     """
-    options = _options(columns, dayfirst, decimal, encoding)
-    check_choice(values, "values", (None, "prices", "returns"))
-    check_integer(max_cells, "max_cells", least=1)
-    companions = {"benchmark": benchmark, "risk_free": risk_free, "industry": industry}
-    companions = {name: given for name, given in companions.items() if given is not None}
+    options = check_options(
+        columns=columns,
+        values=values,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+        max_cells=max_cells,
+        start=start,
+        end=end,
+        where=where,
+        units=units,
+        missing=missing,
+        header_rows=header_rows,
+        dates=dates,
+        dated_by=dated_by,
+        date_format=date_format,
+        timezone=timezone,
+    )
+    if volume is not None and dollar_volume is not None:
+        raise ValueError("volume and dollar_volume say the same thing. Give one of them.")
+    companions = {
+        "benchmark": benchmark,
+        "risk_free": risk_free,
+        "industry": industry,
+        "volume": volume,
+        "dollar_volume": dollar_volume,
+        "market_cap": market_cap,
+        "earnings_yield": earnings_yield,
+    }
+    with refusing_what_does_not_fit():
+        return _read(
+            source, {name: given for name, given in companions.items() if given is not None}, options
+        )
+
+
+def _read(source: Any, companions: dict[str, Any], options: Options) -> Market:
+    notes, faults, found = list[str](), list[str](), {}
+    files = {
+        name: _files.locate(given, name)[0].resolve()
+        for name, given in companions.items()
+        if not isinstance(given, pd.Series | pd.DataFrame | dict) and not _is_assumed(name, given)
+    }
+    parts, title = read_parts(
+        source, options, notes, faults, [files[name] for name in FIELDS if name in files]
+    )
+    later: list[str] = []
     for name, given in companions.items():
-        if not isinstance(given, pd.Series | pd.DataFrame | dict):
-            _files.locate(given, name)
-
-    notes: list[str] = []
-    parts, sources, units, header = [], [], [], []
-    for table in _tables(source, options, notes):
-        records = read_records(table, options, values, notes)
-        parts.append(records.drop(columns=records.columns.intersection(list(companions))))
-        sources.append(table.source)
-        units.append(f"{table.source}, {table.unit}")
-        header += [half for name in table.header for half in (name if isinstance(name, tuple) else [name])]
-        del records, table
-    if not parts:
-        raise ValueError("source is an empty list. Give at least one file.")
-    title = sources[0] + (f" and {len(sources) - 1} more" if len(sources) > 1 else "")
-    if absent := [name for name in options.columns if position(name, header) is None]:
-        raise ValueError(f"columns names {some(absent)}, but {title} has {some(dict.fromkeys(header), 30)}.")
-    notes.insert(0, f"Read from {title}.")
-    try:
-        arguments = market_arguments(merge(parts, units, notes), max_cells, notes)
-    except ValueError as error:
-        raise ValueError(f"{title}: {error}") from None
-
-    assets = arguments["returns" if "returns" in arguments else "prices"].columns
-    for name, given in companions.items():
-        arguments[name] = read_companion(name, given, assets, options, max_cells, notes)
-    if dollar_volume is not None:
-        notes += ["The volumes in the source are not used."] if "dollar_volume" in arguments else []
-        arguments["dollar_volume"] = dollar_volume
-    try:
-        return Market(**arguments, notes=list(dict.fromkeys(notes)))
-    except ValueError as error:
-        raise ValueError(f"{title}: {error}") from None
-
-
-def _options(columns: Any, dayfirst: Any, decimal: Any, encoding: Any) -> Options:
-    check_choice(decimal, "decimal", (None, ".", ","))
-    if dayfirst is not None and not isinstance(dayfirst, bool | np.bool_):
-        raise TypeError(f"dayfirst must be True, False or None, got {dayfirst!r}.")
-    if encoding is not None:
         try:
-            codecs.lookup(encoding)
-        except LookupError:
-            raise ValueError(f"encoding={encoding!r} is unknown. Try a name such as 'cp1252'.") from None
-    return Options(check_columns(columns), None if dayfirst is None else bool(dayfirst), decimal, encoding)
+            found[name] = (
+                (given, None) if _is_assumed(name, given) else read_companion(name, given, options, later)
+            )
+        except ValueError as error:
+            faults.append(str(error))
+    if faults:
+        raise together(faults)
+    try:
+        arguments = _arguments(parts, found, options, notes)
+        notes = list(dict.fromkeys([f"Read from {title}.", *notes, *later]))
+        return Market(**arguments, notes=notes, check_units=False)
+    except ValueError as error:
+        advice = [words for pattern, words in _ADVICE.items() if re.search(pattern, str(error))]
+        advice += [
+            note
+            for note in notes
+            if "dated_by=" in note and re.search("periods|rows a year|cover", str(error))
+        ]
+        raise ValueError(" ".join([f"{title}: {error}", *advice])) from None
 
 
-def _tables(source: Any, options: Options, notes: list[str]) -> Iterator[Table]:
-    if isinstance(source, pd.DataFrame):
-        yield frame_table(source, "the DataFrame", "asset")
-    elif isinstance(source, Iterable) and not isinstance(
-        source, str | bytes | Mapping | pd.Series | io.IOBase
+def _is_assumed(name: str, given: Any) -> bool:
+    return name == "dollar_volume" and isinstance(given, Real)
+
+
+def _arguments(
+    parts: list[Part], found: dict[str, Any], options: Options, notes: list[str]
+) -> dict[str, Any]:
+    """What ``Market`` takes, from the source's records and from each companion with its unit."""
+    records = merge(parts, options, notes)
+    for role in records.columns.intersection([name for name in found if name not in FIELDS]):
+        del records[role]
+    written = _names_as_written(parts)
+    records["asset"] = records["asset"].cat.rename_categories(
+        pd.Index([written.get(name, name) for name in records["asset"].cat.categories], object)
+    )
+    records, delisted = settle(records, options, notes)
+    arguments = market_arguments(records, options.max_cells, notes, closes="volume" in found)
+    del records
+    quotes = arguments["returns" if "returns" in arguments else "prices"]
+    found = {name: (arguments[name], options.units.get(name)) for name in PER_DATE & {*arguments}} | found
+    for name, (given, unit) in found.items():
+        if name not in PER_DATE and not _is_assumed(name, given):
+            given = spelled_as(given, quotes.columns, written, name, notes)
+        _add(arguments, name, given, unit, quotes.index, notes)
+    arguments.pop("closes", None)
+    if not (options.dated_by or all(part.table.vendor.dated_by for part in parts)):
+        notes += filter(None, [_plausible.first_day_doubt(quotes.index.to_numpy())])
+    _check(arguments, quotes, options, notes)
+    return arguments | {"delisted": delisted if len(delisted) else None}
+
+
+def _add(
+    arguments: dict[str, Any], name: str, given: Any, unit: Any, dates: pd.DatetimeIndex, notes: list[str]
+) -> None:
+    """Put a companion among the arguments, in the terms of ``Market``."""
+    if unit == "prices":
+        given = changes(given, "benchmark", notes)
+    elif unit in ("yearly_decimal", "yearly_percent"):
+        given = rate_per_row(given, dates)
+        notes.append("risk_free is the yield known at the row before, over the rows in a year.")
+    if name == "volume":
+        name, given = (
+            "dollar_volume",
+            given if unit == "dollars" else _in_dollars(given, arguments.get("closes"), notes),
+        )
+    if name in FIELDS and name in arguments:
+        notes.append(f"The {name} in the source is not used.")
+    arguments[name] = given
+
+
+def _in_dollars(volume: pd.DataFrame, closes: pd.DataFrame | None, notes: list[str]) -> pd.DataFrame:
+    if closes is None:
+        raise ValueError(
+            "volume= counts shares, but the source has no closes to value them at. "
+            "Give dollar_volume=, or if it is in dollars pass units={'volume': 'dollars'}."
+        )
+    if (
+        min(len(volume), len(closes)) > 2
+        and not 0.7 < frequency(volume.index) / frequency(closes.index) < 1.5
     ):
-        for each in source:
-            yield from _tables(each, options, notes)
-    elif not isinstance(source, str | os.PathLike):
-        raise TypeError(f"source must be a path, a DataFrame or a list of them, got {type(source).__name__}.")
-    else:
-        path, parts = _files.locate(source, "source")
-        for file in _files.tables_in(path, notes) if path.is_dir() else [path]:
-            if is_french(file):
-                notes.append(
-                    f"{file} is from French's library: its first block was read, from per cent to decimals."
-                )
-                table = frame_table(read_french(file), str(file), file.stem)
-            else:
-                table = open_table(file, parts, options)
-            if parts:
-                raise FileNotFoundError(f"source: there is no file or sheet {os.fspath(source)!r}.")
-            yield table
+        raise ValueError(
+            "volume= must have a row for each close, but has another frequency. Give dollar_volume=."
+        )
+    notes.append("dollar_volume is close * volume.")
+    return volume.reindex(closes.index) * closes.reindex(columns=volume.columns)
+
+
+def _check(arguments: dict[str, Any], quotes: pd.DataFrame, options: Options, notes: list[str]) -> None:
+    if "returns" in arguments and "return" not in options.units:
+        _plausible.check_units(quotes, "return")
+    if "benchmark" in arguments and "benchmark" not in options.units:
+        _plausible.check_units(
+            numeric(arguments["benchmark"], "benchmark", pd.Series).to_frame("benchmark"), "benchmark"
+        )
+    _plausible.check_turnover(arguments.get("dollar_volume"), arguments.get("market_cap"), notes)
+    _plausible.check_copies(quotes, "prices" in arguments, notes)
+    _plausible.check_dates(quotes.index, notes)
+
+
+def _names_as_written(parts: list[Part]) -> dict[Any, Any]:
+    """Assets that have one column each keep its whole name, unless other tables spell them otherwise."""
+    names = {asset: name for part in parts for asset, name in part.written.items()}
+    return names if all(part.written and part.written.items() <= names.items() for part in parts) else {}

@@ -7,19 +7,11 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import some
-
-
-def places(records: pd.DataFrame, which: pd.Series, most: int = 3) -> str:
-    """The first few of some records, for a message."""
-    chosen = records.loc[which, ["asset", "date"]]
-    shown = ", ".join(
-        f"{asset} on {date:%Y-%m-%d}" for asset, date in chosen.head(most).itertuples(index=False)
-    )
-    return shown + (f" and {len(chosen) - most:,} more" if len(chosen) > most else "")
+from skbl.io._records import asset_codes, first_rows, has_any, last_rows, of_assets_with, places
 
 
 def _each(values: pd.Series, records: pd.DataFrame) -> "pd.api.typing.SeriesGroupBy":
-    return values.groupby(records["asset"].cat.codes, sort=False)
+    return values.groupby(asset_codes(records), sort=False)
 
 
 def _previous(values: pd.Series, records: pd.DataFrame) -> pd.Series:
@@ -34,7 +26,7 @@ def adjusted_prices(records: pd.DataFrame, notes: list[str]) -> pd.Series | None
         return adjusted
     if adjusted is None:
         return _apply_actions(records, notes)
-    lacking = ~_each(adjusted.notna(), records).transform("any") & records["close"].notna()
+    lacking = ~of_assets_with(records, adjusted.notna()) & records["close"].notna()
     if not lacking.any():
         return adjusted
     notes.append(f"No adjusted close, so the close is used: {some(records['asset'][lacking].unique())}.")
@@ -74,7 +66,7 @@ def _holds_splits(records: pd.DataFrame, split: pd.Series, price: pd.Series, yah
     if (repeated := (split != 1) & (split == _each(split, records).shift())).any():
         raise ValueError(
             f"A split belongs on its ex-date only, but repeats for {places(records, repeated)}. "
-            "If it is a cumulative factor, give an adjusted close instead."
+            "If it is a cumulative factor, give an adjusted close, and map it to None in columns=."
         )
     size = np.log(split)
     move = np.log(price / _previous(records["close"].where(records["close"] > 0), records))
@@ -83,7 +75,8 @@ def _holds_splits(records: pd.DataFrame, split: pd.Series, price: pd.Series, yah
     if (response > 0.6).any():
         raise ValueError(
             f"The close moves with the split, not against it, for {places(records, response > 0.6)}. "
-            "Give splits as new shares per old share: 2 for two-for-one."
+            "Give splits as new shares per old share: 2 for two-for-one. "
+            "If the closes are adjusted already, map the splits to None in columns=."
         )
     typical = _each(response, records).transform("median").fillna(response.groupby(yahoo).transform("median"))
     return (typical > -0.5) | (typical.isna() & yahoo)
@@ -106,10 +99,9 @@ def _dividend_yield(records: pd.DataFrame, price: pd.Series, notes: list[str]) -
 def total_returns(records: pd.DataFrame, notes: list[str]) -> pd.Series:
     """The given returns, with gaps filled from prices and delisting returns compounded in."""
     returns = records["return"] if "return" in records else pd.Series(np.nan, records.index)
-    quoted = records[[role for role in ("close", "adj_close") if role in records]].notna().any(axis=1)
-    gaps = returns.isna() & quoted & records["asset"].duplicated()
+    gaps = returns.isna() & has_any(records, ("close", "adj_close")) & ~first_rows(records)
     if gaps.any():
-        affected = records[_each(gaps, records).transform("any")]
+        affected = records[of_assets_with(records, gaps)]
         returns = returns.fillna(_from_prices(affected, returns[affected.index], notes))
     if "delisting_return" in records:
         returns = _with_delistings(records, returns, notes)
@@ -120,7 +112,7 @@ def _from_prices(records: pd.DataFrame, returns: pd.Series, notes: list[str]) ->
     """Returns for the rows that have a price and no return, unless the next return holds their move."""
     price = adjusted_prices(records, notes)
     assert price is not None
-    price = price.where((price > 0) | ~records["asset"].duplicated(keep="last"))
+    price = price.where((price > 0) | last_rows(records))
     # A return on a row without a price has used up the price before it.
     previous = _previous(price.mask(price.isna() & returns.notna(), 0.0), records)
     implied = price / previous.where(previous > 0) - 1
@@ -148,11 +140,14 @@ def _from_prices(records: pd.DataFrame, returns: pd.Series, notes: list[str]) ->
 def _with_delistings(records: pd.DataFrame, returns: pd.Series, notes: list[str]) -> pd.Series:
     delisting = records["delisting_return"]
     moves = delisting.abs() > 0
-    if (again := moves & (_each(moves, records).cumsum() > 1)).any():
+    last = records.iloc[np.flatnonzero(moves)]
+    if (again := last["asset"].duplicated()).any():
         raise ValueError(
-            f"An asset delists once, but there are further delisting returns for {places(records, again)}. "
+            f"An asset delists once, but there are further delisting returns for {places(last, again)}. "
             "Keep each on its asset's last row only."
         )
     if moves.any():
         notes.append(f"Delisting returns were compounded into the last return: {places(records, moves)}.")
-    return returns.mask(moves, (1 + returns.fillna(0.0)) * (1 + delisting) - 1)
+    values = returns.to_numpy(copy=True)
+    values[last.index] = (1 + np.nan_to_num(values[last.index])) * (1 + last["delisting_return"]) - 1
+    return pd.Series(values, returns.index, copy=False)

@@ -1,12 +1,8 @@
 """One table, from a text file, a workbook, a Parquet file or a DataFrame, and its cells as values."""
 
 import csv
-import warnings
-from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import islice, repeat
 from pathlib import Path
 from typing import Any
 
@@ -16,35 +12,33 @@ from skbl._checks import import_extra, some
 from skbl.io import _files
 from skbl.io._dates import is_date
 from skbl.io._header import find_header
-from skbl.io._names import tidy
-from skbl.io._numbers import MISSING, decimal_mark, is_number
-
-
-@dataclass(frozen=True)
-class Options:
-    """What the user said about how to read."""
-
-    columns: dict[Any, str | None] = field(default_factory=dict)
-    dayfirst: bool | None = None
-    decimal: str | None = None
-    encoding: str | None = None
+from skbl.io._names import Lexicon, tidy
+from skbl.io._options import Options
+from skbl.io._text import NoRows, TextRows
+from skbl.io._vendors import Vendor, identify
 
 
 @dataclass
 class Table:
     """A table whose header is known and whose rows may still be on disk.
 
-    ``load(labels, numbers, codes)`` takes positions of columns, and further spellings of a missing
-    number. It returns those columns, indexed by line, and the decimal mark if it has settled it.
+    ``load(labels, numbers, codes, rows=None)`` takes positions of columns, further spellings of a missing
+    number, and lines. It returns those columns, indexed by line, and the decimal mark if it has settled it.
     """
 
     source: str
     stem: str
     header: list[Any]
-    load: Callable[[Sequence[int], Sequence[int], Collection[str]], tuple[pd.DataFrame, str | None]]
+    load: Callable[..., tuple[pd.DataFrame, str | None]]
     unit: str = "row"
     separator: str | None = None
     code_page: bool = False
+    vendor: Vendor = field(default_factory=Vendor)
+    # Rows between the header and the data, which say more of each column.
+    skipped: list[list[str]] = field(default_factory=list)
+
+    def lexicon(self, options: Options) -> Lexicon:
+        return Lexicon(options.columns, self.vendor.columns)
 
 
 def open_table(path: Path, parts: list[str], options: Options) -> Table:
@@ -57,13 +51,20 @@ def open_table(path: Path, parts: list[str], options: Options) -> Table:
     arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
     try:
         frame = pd.read_parquet(path.resolve())
+    except MemoryError:
+        # Arrow's is also an ArrowException.
+        raise
     except (arrow.ArrowException, OSError) as error:
         raise ValueError(f"{path} is damaged or cut short ({error}). Export it again.") from error
-    return frame_table(frame, str(path), _files.stem(path))
+    return frame_table(frame, str(path), _files.stem(path), options)
 
 
-def frame_table(frame: pd.DataFrame, source: str, stem: str) -> Table:
+def frame_table(frame: pd.DataFrame, source: str, stem: str, options: Options | None = None) -> Table:
     """A DataFrame, with its index as columns unless that only counts rows."""
+    if options is not None and options.dates == "across":
+        if texts := [name for name in frame.columns[:5] if not is_date(name)]:
+            frame = frame.set_index(texts)
+        frame = frame.T.rename_axis("date")
     index = frame.index
     # Unnamed whole numbers are row labels, unless they are large enough to be dates such as 202401.
     counts = index.names == [None] and index.dtype.kind in "iu" and not (len(index) and index.min() > 180000)
@@ -80,15 +81,23 @@ def frame_table(frame: pd.DataFrame, source: str, stem: str) -> Table:
         names += list(frame.columns)
 
     def load(
-        labels: Sequence[int], numbers: Sequence[int], codes: Collection[str]
+        labels: Sequence[int],
+        numbers: Sequence[int],
+        codes: Collection[str],
+        rows: Sequence[int] | None = None,
     ) -> tuple[pd.DataFrame, None]:
         columns = {
             i: levels[i] if i < len(levels) else frame.iloc[:, i - len(levels)] for i in [*labels, *numbers]
         }
         arrays = {i: column.array for i, column in columns.items()}
-        return pd.DataFrame(arrays, pd.RangeIndex(1, len(frame) + 1), copy=False), None
+        return _only(pd.DataFrame(arrays, pd.RangeIndex(1, len(frame) + 1), copy=False), rows), None
 
-    return Table(source, stem, names, load)
+    halves = [[name[half] if isinstance(name, tuple) else name for name in names] for half in (0, -1)]
+    return Table(source, stem, names, load, vendor=identify(halves, stem))
+
+
+def _only(frame: pd.DataFrame, rows: Sequence[int] | None) -> pd.DataFrame:
+    return frame if rows is None else frame[frame.index.isin(rows)]
 
 
 def _sheet_table(path: Path, parts: list[str], options: Options) -> Table:
@@ -105,93 +114,72 @@ def _sheet_table(path: Path, parts: list[str], options: Options) -> Table:
             f"{path} has the sheets {some(sheets, 20)}. Name one, as in '{path}:{next(iter(sheets))}'."
         )
     sheet = next(iter(sheets.values()), pd.DataFrame())
-    head = [[tidy(str(cell)) for cell in row] for row in sheet.head(_files.HEAD_ROWS).to_numpy()]
-    header, start = find_header(head, options.columns, str(path))
-    rows = sheet.set_axis(sheet.index + 1).iloc[start:]
-    return Table(
-        str(path), _files.stem(path), header, lambda labels, numbers, _: (rows[[*labels, *numbers]], None)
-    )
+    return _grid_table(sheet.set_axis(sheet.index + 1), path, options)
+
+
+def _grid_table(grid: pd.DataFrame, path: Path, options: Options, **details: Any) -> Table:
+    """The table among cells that are all in memory."""
+    if options.dates == "across":
+        grid, details["unit"] = _turned(grid, path), "column"
+    head = [[tidy(str(cell)) for cell in row] for row in grid.head(_files.HEAD_ROWS).to_numpy()]
+    found, start = _headed(head, path, options)
+
+    def load(
+        labels: Sequence[int],
+        numbers: Sequence[int],
+        codes: Collection[str],
+        rows: Sequence[int] | None = None,
+    ) -> tuple[pd.DataFrame, None]:
+        return _only(grid.iloc[start:][sorted({*labels, *numbers})], rows), None
+
+    return Table(load=load, **found, **details)
+
+
+def _turned(grid: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Dates down the first column, without the titles above them or the empty rows."""
+    counts = [sum(map(is_date, row)) for row in grid.iloc[:40, :50].to_numpy()]
+    top = next((i for i, count in enumerate(counts) if count >= max(2, max(counts) / 2)), None)
+    if top is None:
+        raise ValueError(f"dates='across' is stated, but no row of {path} holds dates.")
+    cells = grid.iloc[top:].to_numpy()
+    cells = cells[(cells != "").any(axis=1)].T
+    return pd.DataFrame(cells, pd.RangeIndex(1, len(cells) + 1), dtype=object)
+
+
+def _headed(head: list[list[str]], path: Path, options: Options) -> tuple[dict[str, Any], int]:
+    """What the first rows say of a table, and the position of its first row of data."""
+    if not any(map(any, head)):
+        raise NoRows(f"{path} is empty.")
+    vendor = identify(head, _files.stem(path))
+    header, start, skipped = find_header(head, options, vendor, str(path))
+    found = {"source": str(path), "stem": _files.stem(path), "header": header, "vendor": vendor}
+    return found | {"skipped": skipped}, start
 
 
 def _text_table(path: Path, options: Options) -> Table:
-    found = _files.find_encoding(path, options.encoding)
-    encoding = found or "cp1252"
-    separator, head = _files.split_head(path, encoding)
-    header, start = find_header(head, options.columns, str(path))
-    sample = [row for row in head[start:] if any(row)]
+    marked = _files.find_encoding(path, options.encoding)
+    encoding = marked or "cp1252"
+    separator, head = _files.split_head(path, encoding, 12 + max(options.header_rows, default=0))
+    details: dict[str, Any] = {"separator": separator, "code_page": marked is None}
+    if options.dates == "across":
+        return _grid_table(_text_grid(path, encoding, separator), path, options, **details)
+    found, start = _headed(head, path, options)
+    header, sample = found["header"], [row for row in head[start:] if any(row)]
     while not header[-1] and sample and len(header) > len(sample[0]):
         header.pop()
-    load = partial(_load_text, path, encoding, separator, start, len(header), sample, options.decimal)
-    return Table(str(path), _files.stem(path), header, load, "line", separator, code_page=found is None)
+    rows = TextRows(path, encoding, separator, start, len(header), sample, options.decimal)
+    return Table(load=rows.load, unit="line", **found, **details)
 
 
-def _load_text(
-    path: Path,
-    encoding: str,
-    separator: str,
-    start: int,
-    width: int,
-    sample: list[list[str]],
-    decimal: str | None,
-    labels: Sequence[int],
-    numbers: Sequence[int],
-    codes: Collection[str],
-) -> tuple[pd.DataFrame, str | None]:
-    if not sample:
-        raise ValueError(f"{path} has a header but no rows.")
-    # Rows may all end in a separator that the header lacks.
-    trailing = len(sample[0]) == width + 1 and not any(any(row[width:]) for row in sample)
+def _text_grid(path: Path, encoding: str, separator: str) -> pd.DataFrame:
     with _files.open_text(path, encoding) as file:
-        # Counting separators is several times faster than splitting at them, and clears most files.
-        counts = Counter(map(str.count, islice(file, start, None), repeat(separator)))
-    check_rows = partial(_check_rows, path, encoding, separator, start, width + trailing)
-    if not (regular := {len(sample[0]), *(count + 1 for count in counts)} == {width + trailing}):
-        check_rows()
-    decimal = decimal or decimal_mark(row[i] for row in sample for i in numbers if i < len(row))[0]
-    # Until the decimal mark is known, numbers stay text: the parser would take 1.234 its own way.
-    types = dict.fromkeys([*labels, *([] if decimal else numbers)], object)
-    with _files.open_text(path, encoding) as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        for _ in islice(csv.reader(file, delimiter=separator, skipinitialspace=True), start):
-            pass
-        try:
-            frame = pd.read_csv(
-                file,
-                sep=separator,
-                names=range(width),
-                usecols=[*labels, *numbers],
-                index_col=False,
-                dtype=types,
-                decimal=decimal or ".",
-                keep_default_na=False,
-                na_values=dict.fromkeys(labels, ("",)) | dict.fromkeys(numbers, (*MISSING, *codes)),
-                skipinitialspace=True,
-                skip_blank_lines=False,
+        rows = list(csv.reader(file, delimiter=separator, skipinitialspace=True))
+    dated = next((i for i, row in enumerate(rows) if sum(map(is_date, row[:50])) > 2), len(rows))
+    for line, row in enumerate(rows[dated:], dated + 1):
+        if len(row) > 1 and len(row) != len(rows[dated]):
+            raise ValueError(
+                f"{path}, line {line} has {len(row)} cells where the dates have {len(rows[dated])}. "
+                "Correct it."
             )
-        except pd.errors.ParserError as error:
-            check_rows()
-            raise ValueError(f"{path} is not a regular table ({error}). Look for a stray quote.") from error
-    if regular and len(frame) != counts.total():
-        check_rows()
-    return frame.set_axis(frame.index + start + 1), decimal
-
-
-def _check_rows(path: Path, encoding: str, separator: str, start: int, width: int) -> None:
-    """Refuse rows of data with too many or too few cells, which pandas would cut or pad in silence."""
-    with _files.open_text(path, encoding) as file:
-        reader = csv.reader(file, delimiter=separator, skipinitialspace=True)
-        line = start
-        for row in islice(reader, start, None):
-            if reader.line_num > line + 1 and any(
-                "\n" in cell and cell.count(separator) >= width - 1 for cell in row
-            ):
-                raise ValueError(
-                    f"{path}, line {line + 1} opens a quote that takes in the next rows. Close it."
-                )
-            line = reader.line_num
-            if len(row) != width and any(is_date(cell) or is_number(cell) for cell in row):
-                raise ValueError(
-                    f"{path}, line {line} has {len(row)} cells where the header has {width}: "
-                    f"{separator.join(row)[:80]!r}. Complete or delete it, "
-                    f"and quote any value with {separator!r} in it."
-                )
+    width = max(map(len, rows), default=0)
+    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)

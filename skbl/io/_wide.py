@@ -1,124 +1,369 @@
 """Tables with a row for each date, and one column or several for each asset."""
 
 import re
-from itertools import permutations
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skbl._checks import some
-from skbl.io._cells import Cells
-from skbl.io._header import field_level
-from skbl.io._long import from_yfinance, note_columns, repeated
-from skbl.io._names import LABELS, find_roles, is_field, key, mapped_roles, unknown_layout
-from skbl.io._numbers import MISSING
-from skbl.io._table import Options, Table
+from skbl.data import Doubt
+from skbl.io._cells import Cells, filter_columns
+from skbl.io._joined import shared_endings
+from skbl.io._long import finished, note_columns
+from skbl.io._memory import check_size
+from skbl.io._merge import refuse_repeated_dates
+from skbl.io._names import (
+    FIELDS,
+    LABELS,
+    PER_DATE,
+    PRICED,
+    Lexicon,
+    find_roles,
+    key,
+    mapped_roles,
+    repeated_names,
+    unknown_layout,
+)
+from skbl.io._numbers import ERROR, MISSING
+from skbl.io._options import Options
+from skbl.io._plausible import looks_like_one_asset
+from skbl.io._records import Part, repeated
+from skbl.io._table import Table
+from skbl.io._text import NoRows
 
-_PER_DATE = ("benchmark", "risk_free")
+# With more columns than this, the dates are read first, to see whether the rest is worth reading.
+_BROAD = 200
 
 
-def read_two_level(table: Table, options: Options, notes: list[str]) -> pd.DataFrame:
-    """Fields by assets, in either order, as yfinance gives them."""
-    level = field_level(table.header)
-    single = [i for i, name in enumerate(table.header) if not isinstance(name, tuple)]
-    if level is None or not single:
-        raise unknown_layout(
-            table.source, table.header, "its names have two levels, but not fields by assets"
-        )
-    date = next((i for i in single if table.header[i] != ""), single[0])
-    places = {(name[level], name[1 - level]): i for i, name in enumerate(table.header) if i not in single}
-    names = list(dict.fromkeys(name for name, _ in places))
-    assets = list(dict.fromkeys(asset for name, asset in places if is_field(name)))
-    roles = find_roles(names, options.columns, table.source)
+@dataclass
+class _Block:
+    """The columns that share a column of dates."""
+
+    cells: Cells
+    date: int
+    dates: np.ndarray
+    columns: list[int]
+
+
+def is_unnamed(name: Any) -> bool:
+    return name == "" or (isinstance(name, str) and name.startswith("Unnamed: ") and name[9:].isdigit())
+
+
+def read_paired(
+    table: Table, dates: list[int], options: Options, notes: list[str], needed: frozenset[str]
+) -> list[Part]:
+    """Columns named by a field and an asset. An asset may lack some of the fields."""
+    failed = _failed_names(table)
+    places = {i: name for i, name in enumerate(table.header) if isinstance(name, tuple) and i not in failed}
+    if len(set(places.values())) < len(places):
+        raise repeated_names(table.source, pd.Series(places)[lambda names: names.duplicated()])
+    names = list(dict.fromkeys(name for name, _ in places.values()))
+    roles = find_roles(names, options.columns, table.source, table.vendor.columns)
     roles = {role: i for role, i in roles.items() if role not in LABELS}
-    if absent := [
-        (names[i], asset) for i in roles.values() for asset in assets if (names[i], asset) not in places
-    ]:
-        raise ValueError(
-            f"{table.source} lacks the columns {some(absent)}. Give every asset the same fields."
+    if not roles:
+        raise unknown_layout(table.source, names, "none of its fields is known")
+    note_columns(names, roles, [], options, notes)
+    by_name = {names[i]: role for role, i in roles.items()}
+    used = {i: (by_name[name], asset) for i, (name, asset) in places.items() if name in by_name}
+    if able := {asset for role, asset in used.values() if role in needed}:
+        used = {i: pair for i, pair in used.items() if pair[1] in able}
+        lexicon = table.lexicon(options)
+        if lacking := {
+            asset: None for name, asset in places.values() if asset not in able and lexicon.is_field(name)
+        }:
+            notes.append(
+                Doubt(
+                    f"{some(lacking)} lack the field that the other assets are read from, and are left out."
+                )
+            )
+    shared = _shared(table, options)
+    blocks = list(
+        _blocks(
+            table,
+            dates,
+            [*used, *shared.values()],
+            len({asset for _, asset in used.values()}),
+            options,
+            notes,
         )
-    columns = {role: [places[names[i], asset] for asset in assets] for role, i in roles.items()}
-    cells = Cells(table, [date], [i for group in columns.values() for i in group], options, notes)
-    dates = cells.dates(date)
-    note_columns(names, roles, [], notes)
-    fields = {role: np.concatenate([cells.numbers(i) for i in group]) for role, group in columns.items()}
-    if from_yfinance([key(name) for name in names]):
-        fields["yahoo"] = np.ones(len(dates) * len(assets))
-    return _stack(cells, dates, assets, fields)
-
-
-def _stack(cells: Cells, dates: np.ndarray, assets: list[Any], fields: dict[str, np.ndarray]) -> pd.DataFrame:
-    cells.check_spelling(assets)
-    keys = {"date": np.tile(dates, len(assets)), "asset": repeated(assets, len(dates))}
-    return pd.DataFrame(keys | fields, np.tile(cells.frame.index, len(assets)), copy=False)
+    )
+    return _parts(blocks, used, shared, failed, options)
 
 
 def read_wide(
-    table: Table, date: int, options: Options, values: str | None, notes: list[str]
-) -> pd.DataFrame:
-    header, mapped = table.header, mapped_roles(table.header, options.columns)
-    shared = {role: i for i, role in mapped.items() if role in _PER_DATE}
-    columns = [i for i in range(len(header)) if i != date and i not in mapped]
-    fields = [header[i] for i in columns if is_field(header[i])]
-    if {*mapped.values()} - {"date", None, *_PER_DATE} or (
-        values is None and 2 * len(fields) > len(columns) > 0
-    ):
+    table: Table, dates: list[int], options: Options, notes: list[str], holds: str | None
+) -> list[Part]:
+    """A column for each asset."""
+    failed, shared = _failed_names(table), _shared(table, options)
+    mapped = mapped_roles(table.header, options.columns)
+    aside = {*dates, *mapped, *failed, *shared.values(), *filter_columns(table, options)}
+    columns = [i for i in range(len(table.header)) if i not in aside]
+    names = [table.header[i] for i in columns if not is_unnamed(table.header[i])]
+    if {*mapped.values()} - {"date", None, *PER_DATE}:
         raise unknown_layout(
-            table.source,
-            header,
-            "no column is known to hold returns or prices (if each is an asset, pass values=)",
+            table.source, table.header, f"no column is known to hold {holds or 'returns or prices'}"
         )
-    cells = Cells(table, [date], columns + list(shared.values()), options, notes)
-    dates = cells.dates(date)
-    if len(set(dates)) < 0.7 * len(dates):
-        raise unknown_layout(
-            table.source, header, "dates repeat, but no columns are known for assets and prices"
+    _check_names(table, names, options, notes, holds)
+    blocks = list(_blocks(table, dates, [*columns, *shared.values()], len(names), options, notes))
+    for block in blocks:
+        refuse_repeated_dates(
+            table, block.date, columns[:_BROAD], pd.Series(block.dates, block.cells.frame.index), options
         )
-    columns = [i for i in columns if _is_asset(cells, i, notes)]
-    if not columns:
-        raise unknown_layout(table.source, header, "no column holds numbers")
-    assets = pd.Index([header[i] for i in columns], object)
-    if assets.has_duplicates:
-        raise ValueError(
-            f"{table.source} has several columns named {some(assets[assets.duplicated()])}. Keep one."
-        )
-    numbers = np.array([cells.numbers(i) for i in columns])
-    if values is None:
-        in_order = numbers[:, dates.argsort()].T
-        values = prices_or_returns(in_order, table.source, "Pass values='prices' or values='returns'")
-        if values == "prices" and _has_other_fields(in_order):
-            why = "some columns look like volumes, highs or lows (if each is an asset, pass values='prices')"
-            raise unknown_layout(table.source, header, why)
-    notes.append(f"Each column was read as the {values} of one asset.")
-    per_date = {role: np.tile(cells.numbers(i), len(assets)) for role, i in shared.items()}
-    return _stack(
-        cells, dates, list(assets), {"close" if values == "prices" else "return": numbers.ravel()} | per_date
+    assets = {
+        i: table.header[i]
+        for block in blocks
+        for i in block.columns
+        if i not in aside and _is_asset(block.cells, i, notes)
+    }
+    if not assets:
+        raise unknown_layout(table.source, table.header, "no column holds numbers")
+    if len(set(assets.values())) < len(assets):
+        raise repeated_names(table.source, pd.Series(assets)[lambda names: names.duplicated()])
+    role = holds or _stated_role(table, options)
+    parts = _parts(
+        blocks, {i: (role or "return", asset) for i, asset in assets.items()}, shared, failed, options
     )
+    role = role or _guess_role(parts, notes)
+    notes.append(
+        f"Each column was read as the {({'close': 'prices', 'return': 'returns'}).get(role, role)} of "
+        "one asset."
+    )
+    notes += [f"{name} is the column {table.header[i]!r}." for name, i in shared.items()]
+    for part in parts:
+        _check_riskless(part.records, notes)
+        _benchmark_as_prices(part.records, role, options)
+    return parts
+
+
+def _failed_names(table: Table) -> set[int]:
+    """The columns whose very name is a vendor's error message."""
+    return {
+        i
+        for i, name in enumerate(table.header)
+        if any(ERROR.match(str(half)) for half in (name if isinstance(name, tuple) else [name]))
+    }
+
+
+def _shared(table: Table, options: Options) -> dict[str, int]:
+    """The columns of the benchmark and the risk-free rate. ``values=`` says that only mapped ones are."""
+    mapped, casing = mapped_roles(table.header, options.columns), _casing(table.header)
+    names = [
+        name
+        if i in mapped or not (options.values or isinstance(name, tuple) or _may_be_ticker(name, casing))
+        else ""
+        for i, name in enumerate(table.header)
+    ]
+    lexicon = table.lexicon(options)
+    names = [name if lexicon.role(name) in PER_DATE else "" for name in names]
+    return find_roles(names, options.columns, table.source)
+
+
+def _casing(names: list[Any]) -> Any:
+    """The test for the letter case in which a table writes its tickers."""
+    return str.islower if 2 * sum(str(name).islower() for name in names) > len(names) + 2 else str.isupper
+
+
+def _may_be_ticker(name: Any, casing: Any) -> bool:
+    """LOW, RF, EPS and CAP are all tickers."""
+    return isinstance(name, str) and len(name) <= 4 and name.isalpha() and (name.isupper() or casing(name))
+
+
+def _check_names(
+    table: Table, names: list[Any], options: Options, notes: list[str], holds: str | None
+) -> None:
+    """Stop unless every name may be an asset, or the user says that it is."""
+    lexicon, casing = table.lexicon(options), _casing(table.header)
+    telling = [name for name in names if _is_telling(name, casing, lexicon, table)]
+    if options.values is not None:
+        if roles := [name for name in telling if lexicon.role(name) in PER_DATE]:
+            notes.append(
+                Doubt(f"{some(roles)} is read as an asset. If it is none, give its role in columns=.")
+            )
+        return
+    fields = [name for name in names if lexicon.is_field(name) and lexicon.role(name) != "excess_benchmark"]
+    if telling or (2 * len(fields) > len(names) and not table.vendor.values):
+        why = (
+            f"{some(telling or fields)} may name a field and not an asset "
+            "(if each column is an asset, pass values='prices' or values='returns')"
+        )
+        raise unknown_layout(table.source, table.header, why)
+    stem = table.stem if lexicon.is_field(table.stem) else table.stem.removesuffix("s")
+    if (
+        holds is None
+        and (role := lexicon.role(stem)) in FIELDS
+        and _is_telling(stem, str.isupper, lexicon, table)
+    ):
+        raise ValueError(
+            f"{table.source} seems by its name to hold one field, and not prices or returns. "
+            f"Pass it as {role}=, or else pass values='prices' or values='returns'."
+        )
+
+
+def _is_telling(name: Any, casing: Any, lexicon: Lexicon, table: Table) -> bool:
+    if table.vendor.values or lexicon.role(name) == "excess_benchmark":
+        return False
+    known = lexicon.is_telling(name) or (
+        bool(table.vendor.units) and table.vendor.unit(name) == "yearly_percent"
+    )
+    return lexicon.role(name) in PRICED or (known and not _may_be_ticker(name, casing))
+
+
+def _blocks(
+    table: Table, dates: list[int], columns: list[int], assets: int, options: Options, notes: list[str]
+) -> Iterator[_Block]:
+    """Each column under the nearest dates to its left."""
+    if len(dates) == 1 and len(columns) > _BROAD:
+        peek = Cells(table, dates, [], options, notes)
+        days = peek.dates(dates[0])
+        inside = options.within(days)
+        check_size(len(np.unique(days[inside])), assets, options.max_cells)
+        if not inside.any():
+            raise NoRows(f"{table.source} has no dates from start= to end=.")
+        if not inside.all():
+            cells = Cells(table, dates, columns, options, notes, rows=peek.frame.index[inside].tolist())
+            yield _Block(cells, dates[0], days[inside], columns)
+            return
+    cells = Cells(table, dates, columns, options, notes)
+    groups: dict[int, list[int]] = {}
+    for column in columns:
+        groups.setdefault(dates[max(bisect_right(dates, column) - 1, 0)], []).append(column)
+    if len(groups) > 1:
+        notes.append("Each block of columns was read on its own dates.")
+    for date, group in groups.items():
+        block = cells if len(dates) == 1 else cells.block([date], group)
+        if (
+            len(dates) > 1
+            and all(ERROR.match(str(cell)) or str(cell) in MISSING for cell in block.distinct(date)[1])
+            and block.is_empty()
+        ):
+            cells.failed.update(column for column in group if not is_unnamed(table.header[column]))
+        else:
+            yield _Block(block, date, block.dates(date), group)
+
+
+def _parts(
+    blocks: list[_Block],
+    used: dict[int, tuple[str, Any]],
+    shared: dict[str, int],
+    failed: set[int],
+    options: Options,
+) -> list[Part]:
+    """The records of each block. ``used`` gives the role and the asset of a column."""
+    if not blocks:
+        raise NoRows("Every column holds its vendor's error message.")
+    parts = [part for block in blocks if (part := _part(block, used, shared, options))]
+    cells = blocks[0].cells
+    cells.failed |= failed
+    cells.report_failures()
+    if not parts:
+        raise NoRows(f"{cells.table.source} holds only its vendor's error messages.")
+    return parts
+
+
+def _part(
+    block: _Block, used: dict[int, tuple[str, Any]], shared: dict[str, int], options: Options
+) -> Part | None:
+    cells, columns = block.cells, [i for i in block.columns if i in used]
+    assets = {asset: n for n, asset in enumerate(dict.fromkeys(used[i][1] for i in columns))}
+    fields = {
+        role: np.full((len(assets), len(block.dates)), np.nan)
+        for role in dict.fromkeys(used[i][0] for i in columns)
+    }
+    for i in columns:
+        fields[used[i][0]][assets[used[i][1]]] = cells.numbers(i, used[i][0])
+    errors = {assets[used[i][1]] for i in columns if i in cells.failed}
+    if void := {n for n in errors if all(np.isnan(values[n]).all() for values in fields.values())}:
+        assets = {asset: n for asset, n in assets.items() if n not in void}
+        fields = {role: values[list(assets.values())] for role, values in fields.items()}
+    if not assets:
+        return None
+    cells.check_spelling(assets)
+    records: dict[str, Any] = {
+        "date": np.tile(block.dates, len(assets)),
+        "asset": repeated(list(assets), len(block.dates)),
+    }
+    records |= {role: values.ravel() for role, values in fields.items()}
+    records |= {
+        role: np.tile(cells.numbers(i, role), len(assets)) for role, i in shared.items() if i in block.columns
+    }
+    lines = np.tile(cells.frame.index.to_numpy(np.int32), len(assets))
+    return Part(finished(records, lines, cells.table, options), cells.table, block.date, [], "header")
 
 
 def _is_asset(cells: Cells, column: int, notes: list[str]) -> bool:
     """False for a column of remarks, and for one without a name that is empty or counts rows."""
-    name, content = cells.table.header[column], cells.frame[column]
-    if name == "" or re.fullmatch(r"Unnamed: \d+", str(name)):
+    name = cells.table.header[column]
+    if is_unnamed(name):
         numbers = cells.numbers(column)
         if not (column == 0 and (numbers % 1 == 0).all()):
             cells.refuse(~np.isnan(numbers), column, "is in a column without a name. Name it, or delete it")
         return False
-    if content.dtype.kind not in "fiu":
+    if cells.frame[column].dtype.kind not in "fiu":
         texts = [str(cell) for cell in cells.distinct(column)[1] if str(cell) not in MISSING]
-        if texts and not any(re.search(r"\d|^#", text) for text in texts):
+        if texts and not any(re.search(r"\d|^#|^\$\$", text) for text in texts):
             notes.append(f"The column {name!r} holds no numbers, and is not used.")
             return False
     return True
 
 
-def prices_or_returns(numbers: np.ndarray, source: str, advice: str) -> str:
+def _stated_role(table: Table, options: Options) -> str | None:
+    if options.values == "prices" and "return" in options.units:
+        raise ValueError("values='prices' contradicts the units= of the returns. Leave one out.")
+    values = options.values or table.vendor.values
+    if values or options.units.keys() & {"return", "close"}:
+        return "close" if values == "prices" or (not values and "return" not in options.units) else "return"
+    return None
+
+
+def _guess_role(parts: list[Part], notes: list[str]) -> str:
+    """Settle whether what was read as returns is that, or prices."""
+    table, tables = parts[0].table, [_by_date(part.records) for part in parts]
+    longest = max(map(len, tables))
+    numbers = (
+        tables[0]
+        if len(tables) == 1
+        else np.hstack(
+            [np.pad(each, ((0, longest - len(each)), (0, 0)), constant_values=np.nan) for each in tables]
+        )
+    )
+    advice = "Pass values='prices' or values='returns'"
+    if prices_or_returns(numbers, table.source, advice, "units='gross'") == "returns":
+        return "return"
+    if looks_like_one_asset(numbers):
+        why = (
+            "some columns look like volumes, highs or lows (if each is an asset, pass values='prices'; "
+            "if the file holds one field, such as volume=, pass it as that)"
+        )
+        raise unknown_layout(table.source, table.header, why)
+    if endings := shared_endings([asset for part in parts for asset in part.records["asset"].cat.categories]):
+        notes.append(
+            Doubt(
+                f"Each column is read as an asset, but the endings {some(endings)} may be fields. "
+                "If so give their roles in columns=, and if not pass values='prices'."
+            )
+        )
+    for part in parts:
+        part.records.columns = ["close" if role == "return" else role for role in part.records]
+    return "close"
+
+
+def _by_date(records: pd.DataFrame) -> np.ndarray:
+    numbers = records["return"].to_numpy().reshape(len(records["asset"].cat.categories), -1).T
+    order = records["date"].to_numpy()[: len(numbers)].argsort()
+    return numbers if (np.diff(order) == 1).all() else numbers[order]
+
+
+def prices_or_returns(numbers: np.ndarray, source: str, advice: str, gross: str) -> str:
     """What an array of dates by assets holds, where its values leave no doubt."""
     known = numbers[~np.isnan(numbers)]
     if not known.size:
-        raise ValueError(f"{source} has no numbers.")
-    typical, negative = np.median(np.abs(known)), (known < 0).mean()
+        raise NoRows(f"{source} has no numbers.")
+    negative = (known < 0).mean()
+    typical = np.median(np.abs(known, out=known), overwrite_input=True)
     if negative > 0.15 or (negative > 0 and typical < 0.1):
         return "returns"
     if typical < 0.5:
@@ -127,26 +372,31 @@ def prices_or_returns(numbers: np.ndarray, source: str, advice: str) -> str:
     if len(numbers) > 4 and abs(typical - 1) < 0.03:
         steps, gaps = np.nansum(np.diff(numbers, axis=0) ** 2), np.nansum((numbers[1:] - 1) ** 2)
         if steps > gaps:
-            raise ValueError(f"{source} may hold 1 + return: if so, subtract 1. {advice}.")
+            raise ValueError(f"{source} may hold 1 + return: if so, pass {gross}. If not: {advice}.")
     return "prices"
 
 
-def _has_other_fields(prices: np.ndarray) -> bool:
-    """Whether a column behaves as a volume, or four of them as open, high, low and close."""
-    if len(prices) < 3:
-        return False
-    with np.errstate(divide="ignore", invalid="ignore"):
-        jumps = np.abs(np.diff(np.log(prices), axis=0)) > 0.1
-    whole = ((prices % 1 == 0) | np.isnan(prices)).all(axis=0)
-    volumes = whole & (jumps.mean(axis=0) > 0.5) & ((prices > 1000).mean(axis=0) > 0.5)
-    if volumes.any() or len(prices) < 10 or prices.shape[1] > 8:
-        return bool(volumes.any())
-    prices = prices[~np.isnan(prices).any(axis=1)]
-    for high, low in permutations(prices.T, 2):
-        if (ranged := high > low).sum() > 0.9 * len(prices) > 8:
-            place = (prices[ranged] - low[ranged, None]) / (high - low)[ranged, None]
-            if (
-                (place.min(axis=0) >= 0) & (place.max(axis=0) <= 1) & (np.ptp(place, axis=0) > 0.7)
-            ).sum() > 1:
-                return bool(np.median(low / high) > 0.85)
-    return False
+def _check_riskless(records: pd.DataFrame, notes: list[str]) -> None:
+    """RF is Regions Financial, unless it never loses."""
+    for name in (
+        name for name in records["asset"].cat.categories if key(name) == "rf" and "return" in records
+    ):
+        returns = records["return"][records["asset"] == name].dropna()
+        if len(returns) and returns.min() >= 0:
+            notes.append(
+                Doubt(
+                    f"{name!r} is read as an asset. If it is the risk-free rate, pass "
+                    f"columns={{{name!r}: 'risk_free'}}."
+                )
+            )
+
+
+def _benchmark_as_prices(records: pd.DataFrame, role: str, options: Options) -> None:
+    """Beside prices, a benchmark that is never near zero is a price as well."""
+    if (
+        role == "close"
+        and "benchmark" in records
+        and "benchmark" not in options.units
+        and records["benchmark"].min() > 1
+    ):
+        records["benchmark_level"] = records.pop("benchmark")

@@ -179,3 +179,61 @@ def test_text_that_names_a_period_is_dated_at_its_end(label, end):
 def test_filled_gaps_are_reported():
     with pytest.warns(UserWarning, match="'S1' return exactly zero for 63 rows"):
         skbl.Market(prices=changed(PRICES, slice(200, None), 1, np.nan).ffill())
+
+
+def faulty():
+    """A tick in S0, a split in S1, and S2 padded from its death on."""
+    prices = PRICES.copy()
+    prices.iloc[100, 0] *= 10
+    prices.iloc[120:, 1] /= 2
+    prices.iloc[200:, 2] = prices.iloc[199, 2]
+    with pytest.warns(UserWarning, match=r"Market.clean\(\)"):
+        return skbl.Market(prices=prices, dollar_volume=1e4 * prices, delisted={"S2": R.index[199]})
+
+
+def test_suspects_are_a_table():
+    table = faulty().suspects()
+    assert table[["asset", "date", "until", "kind"]].to_numpy().tolist() == [
+        ["S0", R.index[100], R.index[101], "tick"],
+        ["S1", R.index[120], R.index[120], "split"],
+        ["S2", R.index[200], R.index[-1], "stale"],
+    ]
+    assert_allclose(table["return"], [10 * (1 + R.iloc[100, 0]) - 1, (1 + R.iloc[120, 1]) / 2 - 1, 0])
+    assert skbl.Market(R).suspects().empty
+
+
+def test_cleaning_blanks_ticks_and_stale_runs_and_lists_each_change():
+    market = faulty()
+    before, cleaned = market.returns.copy(), market.clean()
+    expected = changed(changed(PRICES, 100, 0, np.nan), slice(200, None), 2, np.nan)
+    expected.iloc[120:, 1] /= 2
+    assert_allclose(cleaned.prices, expected)
+    assert_allclose(cleaned.dollar_volume, 1e4 * expected)
+    assert_allclose(cleaned.returns, expected / expected.ffill().shift() - 1)
+    assert len(cleaned.changes) == 2 + len(R) - 200
+    assert_allclose(
+        cleaned.changes[["old", "new"]][:2], np.c_[before.iloc[100:102, 0], cleaned.returns.iloc[100:102, 0]]
+    )
+    assert cleaned.suspects()["kind"].tolist() == ["split"]
+    assert "S2 unchanged from 2020-10-07" in cleaned.summary()
+    assert "bad ticks" not in cleaned.summary()
+    assert cleaned.delisted.to_dict() == {"S2": R.index[199]}
+    assert_frame_equal(cleaned.clean().changes, cleaned.changes)
+    assert_frame_equal(market.returns, before)
+    assert market.changes is None
+
+
+def test_cleaning_keeps_a_delisting_loss_that_a_new_listing_seems_to_undo():
+    returns = changed(R, slice(100, 102), 0, np.nan).fillna({"S0": pd.Series([-0.8, 4.0], R.index[100:102])})
+    assert_allclose(skbl.Market(returns, delisted={"S0": R.index[100]}).clean().returns, returns)
+
+
+def test_a_market_saved_in_format_1_can_be_cleaned():
+    state = {
+        name: value
+        for name, value in vars(faulty()).items()
+        if name not in ("delisted", "changes", "_blanks")
+    }
+    market = object.__new__(skbl.Market)
+    market.__setstate__(state | {"_skbl_format": 1})
+    assert np.isnan(market.clean().prices.iloc[100, 0])

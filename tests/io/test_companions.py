@@ -47,8 +47,8 @@ def test_risk_free_files(save, text):
     assert_allclose(read_market(SOURCE, risk_free=save(text)).risk_free, [0.0002, 0.0002, 0.0003])
 
 
-def test_a_quoted_yield_is_not_taken_for_a_return(save):
-    with pytest.raises(ValueError, match="per cent a year"):
+def test_a_yields_name_over_decimals_is_refused(save):
+    with pytest.raises(ValueError, match="per cent a year, but seems to hold decimals"):
         read_market(SOURCE, risk_free=save(dated("DTB3", "0.0002", "0.0002", "0.0003")))
 
 

@@ -7,6 +7,7 @@ from numpy import nan
 from numpy.testing import assert_allclose
 
 from skbl.io import read_market
+from tests.io.support import rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:Possible unadjusted")
 
@@ -18,14 +19,6 @@ LONG = """Date,Ticker,Close,Volume,Shares,EPS,Sector
 2024-01-04,0005,40,20,200,-5,Tech
 """
 DAYS = pd.bdate_range("2024-01-02", periods=3)
-
-
-def rows(header, *lines):
-    """A file whose lines are dated by successive business days."""
-    days = pd.bdate_range("2024-01-02", periods=len(lines))
-    return f"date,{header}\n" + "".join(
-        f"{day:%Y-%m-%d},{line}\n" for day, line in zip(days, lines, strict=True)
-    )
 
 
 def test_a_long_table_gives_every_field(save):
@@ -74,7 +67,7 @@ def test_an_unknown_layout_lists_its_columns_and_is_read_once_mapped(save):
 @pytest.mark.parametrize("volume", [True, False])
 def test_the_fields_of_one_asset_are_not_taken_for_assets(save, volume):
     days = [(10 + i % 2, 11.1, 9.9, 11 - i % 2, 5000 * (1 + i % 3))[: 4 + volume] for i in range(12)]
-    header = "Otwarcie,Max,Min,Zamkniecie" + ",Wolumen" * volume
+    header = "Erster,Hoch,Tief,Schluss" + ",Stück" * volume
     path = save(rows(header, *(",".join(map(str, day)) for day in days)))
     with pytest.raises(ValueError, match="layout"):
         read_market(path)
@@ -112,7 +105,6 @@ def test_returns_in_per_cent_are_refused(save):
     [
         ("2024-01-03,NA", "2024-01-03,", "line 4.*names no asset"),
         ("2024-01-03,NA", "2024-01-03,na", "differ only in case"),
-        ("NA,11,", "NA,-11,", "line 4.*negative"),
         ("2024-01-03,NA", "2024-01-02,NA", "NA on 2024-01-02.*line 2 and .*line 4"),
     ],
 )

@@ -44,10 +44,7 @@ def test_many_tickers():
 
 def test_stooq():
     path = FILES / "stooq_aapl_us_d.csv"
-    with pytest.raises(ValueError, match="'Zamkniecie'.*columns="):
-        read_market(path)
-    market = read_market(path, columns={"Data": "date", "Zamkniecie": "close", "Wolumen": "volume"})
-    check_asset(market, path.stem, lines(path.name)[1:], 4, 4, 5)
+    check_asset(read_market(path), path.stem, lines(path.name)[1:], 4, 4, 5)
 
 
 def test_crsp():

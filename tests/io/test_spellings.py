@@ -70,9 +70,9 @@ def test_encodings(save, encoding):
     check(read_market(save("Cours à la clôture\n" + CLEAN, encoding=encoding)))
 
 
-def test_names_in_a_code_page_are_not_guessed(save):
+def test_names_in_a_code_page_are_not_guessed_in_silence(save):
     path = save(table(header=("Date", "Żywiec", "Łódź")), encoding="cp1250")
-    with pytest.raises(ValueError, match="encoding="):
+    with pytest.warns(UserWarning, match="encoding="):
         read_market(path)
     assert list(read_market(path, encoding="cp1250").returns) == ["Żywiec", "Łódź"]
 
@@ -206,7 +206,7 @@ def test_bad_cells_are_named(save, cell, message):
         (CLEAN.replace("0005", ""), "without a name"),
         (CLEAN + "2024-01-15,1,2\n", "line 4 and .*line 5"),
         ("".join([LINES[0], "date,USD,EUR\n", *LINES[1:]]), "line 2"),
-        ("Ticker,2024-01-11,2024-01-12\nA,1,2\nB,3,4\n", "Transpose"),
+        ("Ticker,2024-01-11,2024-01-12\nA,1,2\nB,3,4\n", "dates='across'"),
         ("<html>\n<body>Not found</body>\n</html>\n", "layout"),
         ("\x00\x01\x00\x00\x02\x03", "not text"),
     ],

@@ -1,0 +1,147 @@
+"""What each vendor's header says about how to read its file. A new vendor is a new row."""
+
+import re
+import string
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from skbl.io._names import key
+from skbl.io._numbers import is_number
+
+
+@dataclass(frozen=True)
+class Vendor:
+    """A signature, and the arguments of ``read_market`` that it stands for. What the user states wins."""
+
+    name: str = ""
+    # Sought in the rows of the header and in the file's name, each written as |cell|cell| twice: as it
+    # is, and without case or punctuation.
+    signature: str = ""
+    # By names without case or punctuation. None marks a field that is known and not used.
+    columns: Mapping[str, str | None] = field(default_factory=dict)
+    # By patterns for such names.
+    units: Mapping[str, str | float] = field(default_factory=dict)
+    missing: tuple[str, ...] = ()
+    values: str = ""
+    dated_by: str = ""
+    # What stands in the first cell of the row of names, and of a row of codes that give the fields.
+    header_rows: tuple[str, ...] = ()
+    # A pattern for what joins an asset to its field in one name, and the field of a name that has none.
+    joiner: str = ""
+    plain_field: str = ""
+    # Whether the close holds the dividends and splits that are listed beside it.
+    adjusted: bool = False
+    # Whether the conventions of _crsp.py apply, which no argument could state.
+    crsp: bool = False
+    note: str = ""
+
+    def unit(self, *names: Any) -> str | float | None:
+        found = (
+            unit for name in names for words, unit in self.units.items() if re.fullmatch(words, key(name))
+        )
+        return next(found, None)
+
+
+CRSP_CODES = tuple(prefix + letter for letter in string.ascii_uppercase for prefix in ("", "."))
+_RATES = r"dtb\d+(?:wk|yr)?|dgs\d+(?:mo)?|gs\d+m?|tb\d[my][sr]|dff|effr|fedfunds|sofr|irx"
+
+VENDORS = (
+    Vendor(
+        "CRSP",
+        r"\|(permno|dlycaldt|mthcaldt|dlyret|shrcd|shrout)\|",
+        columns={"vol": "volume", "cfacpr": "price_factor", "dlycumfacpr": "price_factor"}
+        | dict.fromkeys(["dlstcd", "dlydelflg", "mthdelflg"], "delisted"),
+        units={"shrout|dlycap|mthcap": 1000},
+        missing=CRSP_CODES,
+        crsp=True,
+        note="Codes are missing values, and negative prices are midpoints.",
+    ),
+    Vendor(
+        "Bloomberg",
+        r"px_?(last|volume)\||tot_?return_?(index_?)?(gross|net)_?dvds\||cur_?mkt_?cap\|",
+        columns={
+            "lastprice": "close",
+            "pxvolume": "volume",
+            "totreturnindexgrossdvds": "return_index",
+            "totreturnindexnetdvds": "return_index",
+            "daytodaytotreturngrossdvds": "return",
+            "daytodaytotreturnnetdvds": "return",
+            "curmktcap": "market_cap",
+            "eqyshout": "shares",
+        }
+        | dict.fromkeys(["pxopen", "pxhigh", "pxlow", "pxbid", "pxask", "peratio", "eqydvdyldind"]),
+        units={"curmktcap|eqyshout": 1e6, "daytodaytotreturn.*": "percent"},
+        note="PX_LAST is adjusted as the terminal was set, by default without dividends.",
+    ),
+    Vendor(
+        "Datastream",
+        r" - (TOT RETURN IND|MARKET VALUE|PRICE INDEX|TURNOVER BY V|DIVIDEND YIELD|UNADJUSTED PRICE)"
+        r"|\w\((RI|MV|PI|VO|P(#[ST])?)\)|^\|name\|.*\n\|(code|currency)\||^\|Name\|.*#ERROR",
+        columns=dict.fromkeys(["totreturnind", "ri"], "return_index")
+        | dict.fromkeys(["p", "ps", "pt", "priceindex", "pi"], "close")
+        | dict.fromkeys(["marketvalue", "mv", "mvt"], "market_cap")
+        | dict.fromkeys(["turnoverbyvolume", "vo"], "volume")
+        | dict.fromkeys(["turnoverbyvalue", "va"], "dollar_volume")
+        | dict.fromkeys(["unadjustedprice", "up", "numberofshares", "nosh", "per", "dy", "earningspershr"]),
+        units={"marketvalue|mvt?": 1e6, "turnoverby.*|v[oa]": 1000},
+        dated_by="day",
+        header_rows=("name", "code"),
+        joiner=r" - |\(",
+        plain_field="P",
+        note="It repeats a dead stock's last value. Only its return index holds dividends.",
+    ),
+    Vendor(
+        "Investing.com",
+        r"^\|date\|price\|(.*\|)?(vol|change)\|",
+        dated_by="period",
+        note="Its prices are without dividends. If Vol. counts shares, pass columns={'Vol.': 'volume'}.",
+    ),
+    Vendor("a FRED or Yahoo interest rate", rf"\|({_RATES})\|", units={_RATES: "yearly_percent"}),
+    Vendor("Fama-French factors", r"\|mktrf\|", columns={"mktrf": "excess_benchmark", "dateff": "date"}),
+    Vendor(
+        "yfinance",
+        r"^(?=.*\|dividends\|).*\|(stocksplits|capitalgains)\|"
+        r"|[ ._]Stock Splits\||\|Stock Splits[ ._]",
+        adjusted=True,
+    ),
+    Vendor("Yahoo Finance", r"\|high\|low\|close\|adjclose\|volume\|$"),
+    Vendor("Sharadar", r"\|closeadj\|closeunadj\|"),
+    Vendor("Quandl", r"\|exdividend\|splitratio\|"),
+    Vendor("Alpha Vantage", r"\|dividendamount\|splitcoefficient\|"),
+    Vendor(
+        "Stooq",
+        r"\|zamkniecie\|",
+        columns={"data": "date", "zamkniecie": "close", "wolumen": "volume"}
+        | dict.fromkeys(["otwarcie", "najwyzszy", "najnizszy"]),
+    ),
+)
+# Its files stack several tables, so they are recognised and opened in _french.py.
+FRENCH = Vendor(
+    "Kenneth French's library",
+    columns={"mktrf": "excess_benchmark"},
+    units={".*": "percent"},
+    values="returns",
+    note="Its first block was read.",
+)
+
+
+def identify(rows: Sequence[Sequence[Any]], stem: str) -> Vendor:
+    """Every vendor whose signature the first rows show, as one."""
+    rows = [[*map(str, row if _has_words(row[:20]) else row[:1])] for row in rows[:40]] + [[stem]]
+    text = "\n".join(f"|{'|'.join(map(spell, row))}|" for spell in (str, key) for row in rows)
+    found = [vendor for vendor in VENDORS if re.search(vendor.signature, text, re.MULTILINE)]
+    return Vendor(
+        **{each.name: _merged([getattr(v, each.name) for v in found]) for each in fields(Vendor) if found}
+    )
+
+
+def _has_words(cells: Sequence[Any]) -> bool:
+    """False for most rows of data, which are long to search and may spell anything."""
+    return sum(is_number(str(cell)) for cell in cells) < sum(cell != "" for cell in cells) / 2
+
+
+def _merged(settings: list[Any]) -> Any:
+    if isinstance(settings[0], Mapping):
+        return {name: value for each in reversed(settings) for name, value in each.items()}
+    return next(filter(None, settings), settings[0])
