@@ -30,14 +30,15 @@ class Grid:
         self.dates = pd.DatetimeIndex(dates, name="date")
         self.assets = pd.Index(records["asset"].cat.categories.tolist())
         check_size(len(self.dates), len(self.assets), max_cells, tables)
-        self._cells = ((present.cumsum() - 1) * len(self.assets))[days]
-        self._cells += asset_codes(records)
+        # Tables are filled an asset at a time, as the records come, which is far faster than by date.
+        self._cells = (present.cumsum() - 1)[days]
+        self._cells += asset_codes(records) * np.int64(len(self.dates))
 
     def spread(self, values: pd.Series) -> pd.DataFrame:
         dtype = float if values.dtype.kind == "f" else object
-        table = np.full((len(self.dates), len(self.assets)), np.nan, dtype)
+        table = np.full((len(self.assets), len(self.dates)), np.nan, dtype)
         table.ravel()[self._cells] = values.to_numpy(dtype)
-        return pd.DataFrame(table, self.dates, self.assets, dtype=dtype, copy=False)
+        return pd.DataFrame(table.T, self.dates, self.assets, dtype=dtype, copy=False)
 
 
 def settle(records: pd.DataFrame, options: Options, notes: list[str]) -> tuple[pd.DataFrame, pd.Series]:

@@ -20,6 +20,8 @@ from skbl.io._table import Table
 from skbl.io._text import NoRows
 from skbl.io._units import convert, fits
 
+# Beside returns in per cent, these are probably so too, and may be too small for it to show.
+_LIKE_RETURNS = ("benchmark", "risk_free", "delisting_return")
 _OR_MISSING = "Correct it, or pass it as missing="
 
 
@@ -91,7 +93,9 @@ class Cells:
         codes, cells = factorize(self.frame[column])
         trimmed = [_trim(cell) for cell in cells.tolist()]
         merged, cells = pd.factorize(np.array([*trimmed, None], object))
-        return merged.astype(np.int32)[codes], cells.tolist()
+        if len(cells) < len(trimmed):
+            codes = merged.astype(np.int32)[codes]
+        return codes, cells.tolist()
 
     def dates(self, column: int) -> np.ndarray:
         """The date of each row. Call this first: it drops empty rows and footers."""
@@ -150,6 +154,12 @@ class Cells:
     def check_spelling(self, names: Iterable[Any]) -> None:
         """The code page can change only how names are spelled, so a doubt is enough."""
         if self.table.code_page and (odd := [name for name in names if not str(name).isascii()]):
+            if mixed := [name for name in odd if _is_utf8(str(name))]:
+                raise ValueError(
+                    f"{self.table.source} is partly UTF-8, so one name may be read as two, such as "
+                    f"{some(mixed, 3)}. "
+                    "Save it again in one encoding, or pass encoding=."
+                )
             self._notes.append(
                 Doubt(
                     f"Text that is not UTF-8 was read as Windows-1252, which spells {some(odd, 3)}. "
@@ -177,7 +187,8 @@ class Cells:
                 values = np.where(np.isin(values, self._gaps) | np.isinf(values), np.nan, values)
         else:
             values, signed = self._parsed(column)
-        if unit is None and not signed and re.search(r"[^\d\s]\s*%\W*$", str(name)):
+        beside = self._options.units.get("return") == "percent" and role in _LIKE_RETURNS
+        if unit is None and not signed and (beside or re.search(r"[^\d\s]\s*%\W*$", str(name))):
             advice = f"Pass units={{{role!r}: 'percent'}} or 'decimal'" if fits("percent", role or "") else ""
             raise ValueError(
                 f"{self.table.source}: the column {name!r} may hold per cent or decimals. "
@@ -204,7 +215,8 @@ class Cells:
         )
         parsed[np.isin(parsed, self._gaps)] = np.nan
         problem = f"is not a number with the decimal mark {decimal!r}. {_OR_MISSING}"
-        self.refuse(np.isinf(parsed)[codes], column, problem)
+        if np.isinf(parsed).any():
+            self.refuse(np.isinf(parsed)[codes], column, problem)
         percent = np.array([*(isinstance(cell, str) and "%" in cell for cell in cells), False])
         if percent.any():
             bare = ~percent & (np.abs(parsed) > 0)
@@ -246,6 +258,11 @@ def filter_columns(table: Table, options: Options) -> dict[int, tuple[str, ...]]
             raise ValueError(f"where= names {name!r}, but {table.source} has {some(table.header, 30)}.")
         filters[column] = wanted
     return filters
+
+
+def _is_utf8(name: str) -> bool:
+    """Whether a name that was read as Windows-1252 is made of UTF-8's sequences."""
+    return "\ufffd" not in name.encode("cp1252", "replace").decode("utf-8", "replace") and "?" not in name
 
 
 def _trim(cell: Any) -> Any:

@@ -18,12 +18,16 @@ from skbl.io._layouts import date_columns, read_records, table_roles
 from skbl.io._long import industries
 from skbl.io._merge import merge
 from skbl.io._names import FIELDS, PER_DATE, PRICED, ROLES, find_roles, key, position
+from skbl.io._numbers import to_number
 from skbl.io._options import Options
+from skbl.io._plausible import first_day_doubt
 from skbl.io._records import Part, only
 from skbl.io._sources import open_any
 from skbl.io._table import Table, frame_table
 from skbl.io._units import convert
 from skbl.io._wide import prices_or_returns
+
+_ALWAYS = ("units", "dated_by", "timezone", "missing", "start", "end", "max_cells")
 
 
 def read_companion(
@@ -65,15 +69,30 @@ def _passed_on(name: str, options: Options) -> Options:
     # Beside a monthly source, daily rows are still days. A first of the month means what it does there.
     dated_by = "period" if options.dated_by in ("week", "month") else options.dated_by
     values = options.values if name in FIELDS else None
-    # A value from before the start may still stand.
-    return replace(options, units=units, dated_by=dated_by, values=values, where={}, start=None, end=None)
+    # A zero that is a gap among prices is a true rate or return.
+    missing = tuple(code for code in options.missing if name in FIELDS or to_number(code, ".") != 0)
+    passed = replace(
+        options,
+        units=units,
+        dated_by=dated_by,
+        values=values,
+        missing=missing,
+        where={},
+        start=None,
+        end=None,
+    )
+    if name not in FIELDS:
+        return passed
+    # A value from before the start may still stand, and a month may be dated after its last trading day.
+    start, end = (
+        day and day + pd.Timedelta(days=days) for day, days in ((options.start, -460), (options.end, 4))
+    )
+    return replace(passed, start=start, end=end)
 
 
 def _on_its_own_terms(read: Callable[[Options, list[str]], Any], options: Options, notes: list[str]) -> Any:
     """Use the options only where the file cannot do without: they describe the source, and it may differ."""
-    always = {
-        name: getattr(options, name) for name in ("units", "dated_by", "timezone", "missing", "max_cells")
-    }
+    always = {name: getattr(options, name) for name in _ALWAYS}
     own: list[str] = []
     try:
         found = read(Options(**always), own)
@@ -110,6 +129,11 @@ def _field(name: str, table: Table, wanted: str, options: Options, notes: list[s
             )
         part.records = part.records[["date", "asset", role]]
     records = merge(parts, options, own)
+    if not (inside := options.within(records["date"].to_numpy())).any():
+        raise ValueError(f"{table.source} has no {name} for the dates from start= to end=.")
+    records = only(records, inside)
+    if not (options.dated_by or table.vendor.dated_by):
+        own += filter(None, [first_day_doubt(records["date"].unique().to_numpy())])
     blank_impossible(records, np.ones(len(records), bool), own)
     _keep_notes(f"{name} is from {table.source}.", own, notes)
     return Grid(records, options.max_cells).spread(records[role])

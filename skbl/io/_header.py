@@ -1,6 +1,7 @@
 """Finding the header among the first rows of a file or a sheet."""
 
 import re
+from itertools import takewhile
 from typing import Any
 
 from skbl.io._dates import is_date
@@ -23,38 +24,42 @@ def find_header(
     Under a header of two levels, as yfinance and Bloomberg write, the names are pairs.
     """
     lexicon = Lexicon(options.columns, vendor.columns)
-    labelled = [
-        i for label in vendor.header_rows for i, row in enumerate(rows) if key("".join(row[:1])) == label
-    ]
-    stated = [row - 1 for row in options.header_rows] or labelled[:2]
-    if not stated or (not options.header_rows and _first_dated(rows, stated[0], 1) is None):
+    firsts = [key("".join(row[:1])) for row in rows]
+    labelled = [firsts.index(label) for label in vendor.header_rows if label in firsts]
+    if labelled and _dated_column(rows[max(labelled) + 1 :]) != 0:
+        labelled = []
+    if not (stated := [row - 1 for row in options.header_rows] or labelled):
         return *_guessed(rows, lexicon, source), []
     if not all(i < len(rows) and any(rows[i]) for i in stated):
         raise ValueError(f"header_rows={list(options.header_rows)} names a row that is empty in {source}.")
     last = max(stated)
-    start = _first_dated(rows, last, 30) or last + 1
-    date = next((j for row in rows[start : start + 1] for j, cell in enumerate(row) if is_date(cell)), 0)
-    dates = _date_columns(rows[last], rows[start:], date, lexicon)
+    below = rows[last + 1 :]
+    date = _dated_column(below)
+    extra = [] if date is None else list(takewhile(lambda row: _is_heading(row, date), below))
+    dates = _date_columns(rows[last], below, date or 0, lexicon)
     if len(stated) == 1:
         names = _one_row(rows[last], dates)
-        names = ["Date", *names[1:]] if labelled and date == 0 else names
+        names = ["Date", *names[1:]] if labelled else names
     elif sorted(stated) == sorted(labelled):
         names = ["Date", *pair_with_codes(rows[labelled[0]][1:], rows[labelled[1]][1:], lexicon, vendor)]
     else:
         names = _zipped(rows[min(stated)], rows[last], dates)
-    return names, start, [row for row in rows[last + 1 : start] if any(row)]
+    return names, last + 1 + len(extra), [row for row in extra if any(row)]
 
 
-def _first_dated(rows: list[Row], header: int, columns: int) -> int | None:
-    """The first row below the header that has a date among its first cells, or has only numbers."""
-    for i, row in enumerate(rows[header + 1 :], header + 1):
-        # A mistyped date must not pass for one more row of the header.
-        mistyped = columns > 1 and row and re.search(r"\d", row[0]) and any(map(is_number, row[1:30]))
-        if mistyped or any(is_date(cell, numbers=j == 0) for j, cell in enumerate(row[:columns])):
-            return i
-        if columns > 1 and not "".join(row[:1]) and any(is_number(cell) and "." in cell for cell in row[:30]):
-            return i
+def _dated_column(rows: list[Row]) -> int | None:
+    """The first column that has dates in it, preferring those that cannot be numbers."""
+    for numbers in (False, True):
+        for j in range(30):
+            if any(is_date(cell, numbers=numbers) for row in rows for cell in row[j : j + 1]):
+                return j
     return None
+
+
+def _is_heading(row: Row, date: int) -> bool:
+    """Whether a row says more of the columns. One with a mistyped or a missing date does not."""
+    cell = "".join(row[date : date + 1])
+    return not (re.search(r"\d", cell) if cell else any(map(is_number, row[:30])))
 
 
 def _guessed(rows: list[Row], lexicon: Lexicon, source: str) -> tuple[list[Any], int]:
@@ -74,7 +79,8 @@ def _guessed(rows: list[Row], lexicon: Lexicon, source: str) -> tuple[list[Any],
         return [names[date] if i == date else name for i, name in enumerate(above[-1])], at + 1
     if below > at and not any(map(is_date, rows[below][date : date + 1])):
         corner = "".join(rows[below][date : date + 1])
-        if not re.search(r"\d", corner) and (pairs := _pairs(names, rows[below], dates, lexicon)):
+        heading = not corner or lexicon.is_field(corner) or not any(map(is_number, rows[below][:30]))
+        if heading and (pairs := _pairs(names, rows[below], dates, lexicon)):
             return pairs, below + 1
     if len(set(others)) < len(others):
         # Descriptions, currencies and the dates of the request may stand between the assets and their fields.
@@ -187,17 +193,17 @@ def _pairs(upper: Row, lower: Row, dates: set[int], lexicon: Lexicon) -> list[An
 def field_level(names: list[Any], lexicon: Lexicon) -> int | None:
     """Which half of the paired names says what a column holds; the other names the asset."""
     pairs = [name for name in names if isinstance(name, tuple) and len(name) == 2]
-    pairs = [pair for pair in pairs if not any(ERROR.match(str(half)) for half in pair)]
-    sure = [[p for p in pairs if lexicon.is_sure_field(p[n]) or lexicon.role(p[n]) in PRICED] for n in (0, 1)]
+    halves = {half for pair in pairs for half in pair}
+    if errors := {half for half in halves if ERROR.match(str(half))}:
+        pairs = [pair for pair in pairs if errors.isdisjoint(pair)]
+    roles = {half: lexicon.role(half) for half in halves if lexicon.is_field(half)}
+    telling = {half for half, role in roles.items() if lexicon.is_sure_field(half) or role in PRICED}
+    sure = [[pair[level] for pair in pairs if pair[level] in telling] for level in (0, 1)]
     level = int(len(sure[1]) > len(sure[0]))
-    fields = [pair for pair in pairs if lexicon.is_field(pair[level])]
+    fields = [pair for pair in pairs if pair[level] in roles]
     assets = {pair[1 - level] for pair in fields}
-    priced = {pair[1 - level] for pair in fields if lexicon.role(pair[level]) in PRICED}
+    priced = {pair[1 - level] for pair in fields if roles[pair[level]] in PRICED}
     # A row of units also stands under the fields, but there no field repeats, and "shares" has no price.
-    named = assets == priced or len({pair[level] for pair in sure[level]}) < len(sure[level])
-    long = any(lexicon.role(pair[level]) == "asset" for pair in pairs)
-    return (
-        level
-        if assets and all(map(key, assets)) and named and not long and len(set(fields)) == len(fields)
-        else None
-    )
+    named = all(map(key, assets)) and (assets == priced or len(set(sure[level])) < len(sure[level]))
+    long = any(roles[pair[level]] == "asset" for pair in fields)
+    return level if assets and named and not long and len(set(fields)) == len(fields) else None

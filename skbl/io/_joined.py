@@ -20,7 +20,8 @@ def split_names(
 ) -> tuple[dict[int, Pair], list[int]]:
     """The field and asset of each name that has them, and other names that hold such an asset."""
     joiner = re.compile(vendor.joiner or _JOINER)
-    cuts = {i: list(_cuts(str(name), joiner)) for i, name in names.items() if not lexicon.is_field(name)}
+    joined = {i: name for i, name in names.items() if joiner.search(str(name)) and not lexicon.is_field(name)}
+    cuts = {i: list(_cuts(str(name), joiner)) for i, name in joined.items()}
     turned = {i: [(asset, field) for field, asset in reversed(each)] for i, each in cuts.items()}
     readings = [_pair_up(each, lexicon) for each in ([cuts] if vendor.joiner else [turned, cuts])]
     pairs, related = max(readings, key=lambda reading: len(reading[0]))
@@ -36,7 +37,7 @@ def _cuts(name: str, joiner: re.Pattern[str]) -> Iterator[Pair]:
     if written := _WRITTEN_PAIR.fullmatch(name):
         yield written[2], written[1]
         return
-    name = _CURRENCY.sub("", name)
+    name = _CURRENCY.sub("", name) if "~" in name else name
     for joint in joiner.finditer(name):
         if joint.start() and key(field := name[joint.end() :]):
             yield field.rstrip(")]") if "(" in joint[0] or "[" in joint[0] else field, name[: joint.start()]
@@ -46,6 +47,8 @@ def _pair_up(cuts: dict[int, list[Pair]], lexicon: Lexicon) -> tuple[dict[int, P
     """The names that are surely a field of an asset, and those that only may be."""
     sure = (next((cut for cut in each if lexicon.is_sure_field(cut[0])), None) for each in cuts.values())
     assets = {cut[1] for cut in sure if cut}
+    if not assets:
+        return {}, {}
     # In ALD_prev_close the asset is ALD, whereas BRK_B_close is an asset beside BRK_close.
     for each in cuts.values():
         if len(nested := [cut for cut in each if cut[1] in assets]) > 1 and _has_word(

@@ -1,8 +1,10 @@
 """Telling a table's layout from its names. Where they leave a doubt, the reader stops."""
 
-from collections import Counter
+import re
 from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 from skbl._checks import some
 from skbl.data import Doubt
@@ -15,10 +17,10 @@ from skbl.io._numbers import ERROR
 from skbl.io._options import Options
 from skbl.io._records import Part
 from skbl.io._table import Table
-from skbl.io._wide import is_unnamed, read_paired, read_wide
+from skbl.io._wide import is_unnamed, may_be_ticker, read_paired, read_wide
 
-# An asset's only field is part of its name, unless it is one of these and no column is mapped.
-_DROPPED_FROM_NAMES = frozenset({"close", "adjclose", "adjustedclose", "adjusted", "price", "return", "ret"})
+# An asset's only column keeps its whole name, unless that is spelled thus and no column is mapped.
+_SHORTENED = re.compile(r"[ ._]?(adj[a-z]*[ ._]?close|adjusted|close|price|return|ret)[ ._]?", re.IGNORECASE)
 
 
 def read_records(table: Table, options: Options, notes: list[str], holds: str | None = None) -> list[Part]:
@@ -32,23 +34,33 @@ def read_records(table: Table, options: Options, notes: list[str], holds: str | 
     roles = table_roles(table, options)
     dates = date_columns(table, roles["date"], lexicon)
     if _is_long(table, roles, lexicon, options, needed):
-        own = [
-            i for i in dates if key(str(table.header[i]).split(".")[0]) == key(table.header[roles["date"]])
-        ]
-        if "asset" in roles or len(own) < 2:
-            return [read_long(table, roles, options, notes)]
-        names = [
-            name if i in dates or is_unnamed(name) else (name, table.stem)
-            for i, name in enumerate(table.header)
-        ]
-        return read_paired(replace(table, header=names), own, options, notes, needed)
-    if pairs := _joined(table, dates, lexicon, options, notes):
+        return _fields_in_columns(table, roles, dates, options, notes, needed)
+    pairs = _joined(table, dates, lexicon, options, notes)
+    if pairs and not _stay_whole(table, pairs, lexicon, options):
         names = [pairs.get(i, name) for i, name in enumerate(table.header)]
-        parts = read_paired(replace(table, header=names), dates, options, notes, needed)
-        for part in parts:
-            part.written = _as_written(table, pairs, options)
-        return parts
-    return read_wide(table, dates, options, notes, holds)
+        return read_paired(replace(table, header=names), dates, options, notes, needed)
+    parts = read_wide(table, dates, options, notes, holds)
+    for part in parts if pairs else ():
+        _shorten(part, {table.header[i]: pair for i, pair in pairs.items()}, lexicon)
+    return parts
+
+
+def _fields_in_columns(
+    table: Table,
+    roles: dict[str, int],
+    dates: list[int],
+    options: Options,
+    notes: list[str],
+    needed: frozenset[str],
+) -> list[Part]:
+    """A long table, or one asset whose fields each have their own dates."""
+    own = [i for i in dates if key(str(table.header[i]).split(".")[0]) == key(table.header[roles["date"]])]
+    if "asset" in roles or len(own) < 2:
+        return [read_long(table, roles, options, notes)]
+    names = [
+        name if i in dates or is_unnamed(name) else (name, table.stem) for i, name in enumerate(table.header)
+    ]
+    return read_paired(replace(table, header=names), own, options, notes, needed)
 
 
 def _note_skipped(table: Table, notes: list[str]) -> None:
@@ -138,13 +150,14 @@ def _joined(
     pairs, related = split_names(names, lexicon, table.vendor)
     if not pairs:
         return {}
-    assets = Counter(asset for _, asset in pairs.values())
+    assets = {asset for _, asset in pairs.values()}
     priced = {asset for field, asset in pairs.values() if lexicon.role(field) in PRICED}
     strays = [name for i, name in names.items() if i not in pairs]
     if not table.vendor.joiner:
         strays += [names[i] for i, (_, asset) in pairs.items() if priced and asset not in priced]
     # Open Price and High Price are not the prices of Open and of High.
-    backward = len(assets) > 1 and all(map(lexicon.is_field, assets))
+    words = all(lexicon.is_field(asset) and not may_be_ticker(asset) for asset in assets)
+    backward = words and len(assets) + len(strays) > 1
     if not (strays or backward):
         return pairs if priced or options.values is None else {}
     if options.values is None and (backward or len(pairs) > len(priced)):
@@ -162,9 +175,27 @@ def _joined(
     return {}
 
 
-def _as_written(table: Table, pairs: dict[int, tuple[str, str]], options: Options) -> dict[Any, Any]:
-    fields = {key(field) for field, _ in pairs.values()}
-    named = (
-        fields & {key(name) for name in options.columns} if options.columns else fields & _DROPPED_FROM_NAMES
+def _stay_whole(table: Table, pairs: dict[int, tuple[str, str]], lexicon: Lexicon, options: Options) -> bool:
+    """Whether each asset has one column of prices or returns, which is then read as in any wide table.
+
+    Its name is no guide to which it holds: returns keep the names of the prices that they were made from.
+    """
+    fields = {field for field, _ in pairs.values()}
+    if len({asset for _, asset in pairs.values()}) < len(pairs):
+        return False
+    if any(lexicon.role(field) not in PRICED or table.vendor.unit(field) for field in fields):
+        return False
+    if options.columns:
+        return not {*map(key, fields)} & {*map(key, options.columns)}
+    return not all(
+        _SHORTENED.fullmatch(str(table.header[i]).replace(asset, "", 1)) for i, (_, asset) in pairs.items()
     )
-    return {} if len(fields) > 1 or named else {asset: table.header[i] for i, (_, asset) in pairs.items()}
+
+
+def _shorten(part: Part, pairs: dict[Any, tuple[str, str]], lexicon: Lexicon) -> None:
+    """Name the assets without their field for now, as other tables of them do."""
+    records, names = part.records, part.records["asset"].cat.categories
+    part.written = {pairs[name][1]: name for name in names}
+    records["asset"] = records["asset"].cat.rename_categories(pd.Index(list(part.written), object))
+    if "close" in records and all(lexicon.role(pairs[name][0]) == "return_index" for name in names):
+        records["return_index"] = records.pop("close")

@@ -1,6 +1,8 @@
 """The records of all tables as one, and why two of them may claim the same asset and day."""
 
 import re
+import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,8 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from skbl._checks import some
-from skbl.io._names import tidy, unknown_layout
+from skbl.data import Doubt
+from skbl.io._names import key, tidy, unknown_layout
 from skbl.io._numbers import is_number
 from skbl.io._options import Options
 from skbl.io._records import Part, asset_codes, day_numbers, places
@@ -29,8 +32,11 @@ def together(faults: list[str]) -> ValueError:
     return ValueError(f"{len(faults)} faults stop the reading:" + "".join(f"\n- {line}" for line in lines))
 
 
-def merge(parts: list[Part], options: Options, notes: list[str]) -> pd.DataFrame:
-    """All records, sorted by asset and date, with each pair once. The parts give up theirs."""
+def merge(parts: list[Part], options: Options, notes: list[str], faults: Sequence[str] = ()) -> pd.DataFrame:
+    """All records, sorted by asset and date, with each pair once. The parts give up theirs.
+
+    Rows that disagree are refused, along with the ``faults`` that were found before.
+    """
     records = _concatenate([part.records for part in parts])
     stops = np.cumsum([len(part.records) for part in parts])
     for part in parts:
@@ -44,15 +50,13 @@ def merge(parts: list[Part], options: Options, notes: list[str]) -> pd.DataFrame
         twice = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
         origins = pd.Series(stops.searchsorted(twice if order is None else order[twice], "right"), twice)
         if clashes := _clashes(records.iloc[twice], pair[twice], origins, options):
-            raise together(
-                [
-                    _explain(records, [(parts[origins[i]], lines[i]) for i in rows], rows[0], options)
-                    for rows in clashes
-                ]
-            )
+            found = [(rows[0], [(parts[origins[i]], lines[i]) for i in rows]) for rows in clashes]
+            raise together([*faults, *(_explain(records, both, row, options) for row, both in found)])
         records = _combined(records, twice, pair[twice])
         notes.append(f"{same.sum():,} rows that repeat or complete another were merged with it.")
-    _check_case(records)
+    if faults:
+        raise together(list(faults))
+    _check_spellings(records, notes)
     return records
 
 
@@ -180,12 +184,20 @@ def _none(rows: int) -> pd.Categorical:
     return pd.Categorical.from_codes(np.full(rows, -1), pd.Index([], object))
 
 
-def _check_case(records: pd.DataFrame) -> None:
-    """Refuse one asset whose history is split between two spellings."""
-    assets = records["asset"].cat.categories
-    folded = pd.Index([str(name).casefold() for name in assets])
-    for name in folded[folded.duplicated()]:
-        if records["date"][records["asset"].isin(assets[folded == name])].is_unique:
-            raise ValueError(
-                f"The assets {some(assets[folded == name])} differ only in case. Spell them one way."
-            )
+def _check_spellings(records: pd.DataFrame, notes: list[str]) -> None:
+    """Look for one asset whose history is split between two spellings."""
+    assets, doubtful = records["asset"].cat.categories, []
+    folded = pd.Index([key(unicodedata.normalize("NFKC", str(name))) for name in assets])
+    for name in folded[folded.duplicated()].unique():
+        alike = np.flatnonzero(folded == name)
+        starts, stops = (asset_codes(records).searchsorted(alike, side) for side in ("left", "right"))
+        if pd.concat(
+            [records["date"].iloc[start:stop] for start, stop in zip(starts, stops, strict=True)]
+        ).is_unique:
+            if len({str(asset).casefold() for asset in assets[alike]}) < len(alike):
+                raise ValueError(f"The assets {some(assets[alike])} differ only in case. Spell them one way.")
+            doubtful.append(" and ".join(map(str, assets[alike])))
+    if doubtful:
+        notes.append(
+            Doubt(f"Assets that are spelled alike and never share a date may be one: {some(doubtful)}.")
+        )

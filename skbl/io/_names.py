@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from skbl._checks import some
@@ -15,7 +16,7 @@ _SPELLINGS = {
     "instrument id code",
     "return": "return totalreturn ret dlyret mthret returns dailyreturn monthlyreturn",
     "adj_close": "adjclose adjustedclose closeadj adjusted adjprice adjustedprice",
-    "return_index": "returnindex totalreturnindex",
+    "return_index": "returnindex",
     "close": "close closeprice closingprice closelast dlyprc mthprc prc price prices pxlast last",
     "volume": "volume dlyvol mthvol sharevolume",
     "dollar_volume": "dollarvolume dlyprcvol mthprcvol dollarvol",
@@ -55,10 +56,11 @@ _EVERYDAY = (
 )
 
 
+# Each name of a broad header is looked up many times.
+@lru_cache(maxsize=1 << 17, typed=True)
 def key(name: Any) -> str:
     """A name without its case, spaces and punctuation."""
-    text = str(name).casefold()
-    return text if text.isalnum() else _PUNCTUATION.sub("", text)
+    return _PUNCTUATION.sub("", str(name).casefold())
 
 
 def tidy(text: str) -> str:

@@ -177,10 +177,12 @@ def _read(source: Any, companions: dict[str, Any], options: Options) -> Market:
             )
         except ValueError as error:
             faults.append(str(error))
-    if faults:
+    if not parts:
         raise together(faults)
+    # Held in a list, so that the records can be let go before the market copies its tables.
+    records = [merge(parts, options, notes, faults)]
     try:
-        arguments = _arguments(parts, found, options, notes)
+        arguments = _arguments(records.pop(), parts, found, options, notes)
         notes = list(dict.fromkeys([f"Read from {title}.", *notes, *later]))
         return Market(**arguments, notes=notes, check_units=False)
     except ValueError as error:
@@ -198,10 +200,9 @@ def _is_assumed(name: str, given: Any) -> bool:
 
 
 def _arguments(
-    parts: list[Part], found: dict[str, Any], options: Options, notes: list[str]
+    records: pd.DataFrame, parts: list[Part], found: dict[str, Any], options: Options, notes: list[str]
 ) -> dict[str, Any]:
     """What ``Market`` takes, from the source's records and from each companion with its unit."""
-    records = merge(parts, options, notes)
     for role in records.columns.intersection([name for name in found if name not in FIELDS]):
         del records[role]
     written = _names_as_written(parts)
@@ -210,7 +211,6 @@ def _arguments(
     )
     records, delisted = settle(records, options, notes)
     arguments = market_arguments(records, options.max_cells, notes, closes="volume" in found)
-    del records
     quotes = arguments["returns" if "returns" in arguments else "prices"]
     found = {name: (arguments[name], options.units.get(name)) for name in PER_DATE & {*arguments}} | found
     for name, (given, unit) in found.items():

@@ -53,15 +53,17 @@ class TextRows:
             return self._column(labels[0]), None
         cells = (row[i] for row in self.sample for i in numbers if i < len(row))
         decimal = self.decimal or decimal_mark(cells)[0]
-        used, gaps = sorted({*labels, *numbers}), [*MISSING, *codes]
-        numbers = [i for i in numbers if i not in labels]
+        numbers, gaps = [i for i in numbers if i not in labels], [*MISSING, *codes]
         settings: dict[str, Any] = {
-            "usecols": used if len(used) < self.width else None,
+            "usecols": sorted({*labels, *numbers}),
             # Until the decimal mark is known, numbers stay text: the parser would take 1.234 its own way.
             "dtype": dict.fromkeys([] if decimal else numbers, object),
             "decimal": decimal or ".",
             "na_values": dict.fromkeys(numbers, gaps),
         }
+        if len(numbers) > _MANY_COLUMNS:
+            # pandas is slow to take settings for each of many columns.
+            settings |= {"na_values": gaps, "converters": dict.fromkeys(labels, str)}
         if rows is not None:
             wanted = {row - self.start - 1 for row in rows}
             settings |= {"skiprows": lambda row: row not in wanted, "nrows": len(wanted)}
@@ -90,19 +92,13 @@ class TextRows:
 
     def _parse(self, labels: Sequence[int], settings: dict[str, Any], *, quick: bool) -> pd.DataFrame | None:
         """The quick way assumes short labels and no space before a quote, and gives None if that fails."""
-        # Rows may all end in a separator that the header lacks.
-        trailing = len(self.sample[0]) == self.width + 1 and not any(
-            any(row[self.width :]) for row in self.sample
-        )
-        if len(self.sample[0]) != (width := self.width + trailing):
-            self._check_rows(width)
-        room = {i: self._room(i) for i in labels} if quick and _KEEPS_BYTES else {}
-        types = settings["dtype"] | {i: f"S{room[i]}" if room else object for i in labels}
-        settings = settings | {
-            "dtype": types,
-            "skipinitialspace": not quick,
-            "usecols": settings["usecols"] or (range(self.width) if trailing else None),
-        }
+        width = self._cells_in_a_row()
+        typed = [] if "converters" in settings else labels
+        room = {i: self._room(i) for i in typed} if quick and _KEEPS_BYTES else {}
+        types = settings["dtype"] | {i: f"S{room[i]}" if room else object for i in typed}
+        settings = settings | {"dtype": types or None, "skipinitialspace": not quick}
+        if quick and len(settings["usecols"]) == width:
+            del settings["usecols"]
         try:
             with self._open() as file:
                 frame = self._read(counted := _Counted(file, self.separator, width), labels, settings)
@@ -126,6 +122,15 @@ class TextRows:
             self._check_rows(width)
         return frame
 
+    def _cells_in_a_row(self) -> int:
+        """Rows may all end in a separator that the header lacks."""
+        trailing = len(self.sample[0]) == self.width + 1 and not any(
+            any(row[self.width :]) for row in self.sample
+        )
+        if len(self.sample[0]) != (width := self.width + trailing):
+            self._check_rows(width)
+        return width
+
     def _room(self, column: int) -> int:
         """Bytes for a label: a multiple of eight, with some to spare."""
         longest = max(len("".join(row[column : column + 1]).encode()) for row in self.sample)
@@ -146,7 +151,7 @@ class TextRows:
                 keep_default_na=False,
                 skip_blank_lines=False,
                 chunksize=max(_CHUNK_CELLS // self.width, 2000),
-                low_memory=False,
+                low_memory=self.width > _MANY_COLUMNS,
                 **settings,
             ):
                 for i in names:

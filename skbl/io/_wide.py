@@ -150,15 +150,18 @@ def _failed_names(table: Table) -> set[int]:
 
 def _shared(table: Table, options: Options) -> dict[str, int]:
     """The columns of the benchmark and the risk-free rate. ``values=`` says that only mapped ones are."""
-    mapped, casing = mapped_roles(table.header, options.columns), _casing(table.header)
-    names = [
-        name
-        if i in mapped or not (options.values or isinstance(name, tuple) or _may_be_ticker(name, casing))
-        else ""
+    mapped, lexicon = mapped_roles(table.header, options.columns), table.lexicon(options)
+    found = {
+        i: name
         for i, name in enumerate(table.header)
-    ]
-    lexicon = table.lexicon(options)
-    names = [name if lexicon.role(name) in PER_DATE else "" for name in names]
+        if not isinstance(name, tuple) and lexicon.role(name) in PER_DATE
+    }
+    if not found:
+        return {}
+    casing, names = _casing(table.header), [""] * len(table.header)
+    for i, name in found.items():
+        if i in mapped or not (options.values or may_be_ticker(name, casing)):
+            names[i] = name
     return find_roles(names, options.columns, table.source)
 
 
@@ -167,7 +170,7 @@ def _casing(names: list[Any]) -> Any:
     return str.islower if 2 * sum(str(name).islower() for name in names) > len(names) + 2 else str.isupper
 
 
-def _may_be_ticker(name: Any, casing: Any) -> bool:
+def may_be_ticker(name: Any, casing: Any = str.isupper) -> bool:
     """LOW, RF, EPS and CAP are all tickers."""
     return isinstance(name, str) and len(name) <= 4 and name.isalpha() and (name.isupper() or casing(name))
 
@@ -177,14 +180,15 @@ def _check_names(
 ) -> None:
     """Stop unless every name may be an asset, or the user says that it is."""
     lexicon, casing = table.lexicon(options), _casing(table.header)
-    telling = [name for name in names if _is_telling(name, casing, lexicon, table)]
+    known = names if table.vendor.units else list(filter(lexicon.is_field, names))
+    telling = [name for name in known if _is_telling(name, casing, lexicon, table)]
     if options.values is not None:
         if roles := [name for name in telling if lexicon.role(name) in PER_DATE]:
             notes.append(
                 Doubt(f"{some(roles)} is read as an asset. If it is none, give its role in columns=.")
             )
         return
-    fields = [name for name in names if lexicon.is_field(name) and lexicon.role(name) != "excess_benchmark"]
+    fields = [name for name in known if lexicon.is_field(name) and lexicon.role(name) != "excess_benchmark"]
     if telling or (2 * len(fields) > len(names) and not table.vendor.values):
         why = (
             f"{some(telling or fields)} may name a field and not an asset "
@@ -209,13 +213,13 @@ def _is_telling(name: Any, casing: Any, lexicon: Lexicon, table: Table) -> bool:
     known = lexicon.is_telling(name) or (
         bool(table.vendor.units) and table.vendor.unit(name) == "yearly_percent"
     )
-    return lexicon.role(name) in PRICED or (known and not _may_be_ticker(name, casing))
+    return lexicon.role(name) in PRICED or (known and not may_be_ticker(name, casing))
 
 
 def _blocks(
     table: Table, dates: list[int], columns: list[int], assets: int, options: Options, notes: list[str]
 ) -> Iterator[_Block]:
-    """Each column under the nearest dates to its left."""
+    """The columns with their dates, unless there are too many."""
     if len(dates) == 1 and len(columns) > _BROAD:
         peek = Cells(table, dates, [], options, notes)
         days = peek.dates(dates[0])
@@ -228,9 +232,7 @@ def _blocks(
             yield _Block(cells, dates[0], days[inside], columns)
             return
     cells = Cells(table, dates, columns, options, notes)
-    groups: dict[int, list[int]] = {}
-    for column in columns:
-        groups.setdefault(dates[max(bisect_right(dates, column) - 1, 0)], []).append(column)
+    groups = _by_dates(table, dates, columns, cells)
     if len(groups) > 1:
         notes.append("Each block of columns was read on its own dates.")
     for date, group in groups.items():
@@ -243,6 +245,22 @@ def _blocks(
             cells.failed.update(column for column in group if not is_unnamed(table.header[column]))
         else:
             yield _Block(block, date, block.dates(date), group)
+
+
+def _by_dates(table: Table, dates: list[int], columns: list[int], cells: Cells) -> dict[int, list[int]]:
+    """Where dates have several columns, each must stand just left of its values."""
+    groups: dict[int, list[int]] = {}
+    for column in columns:
+        groups.setdefault(dates[max(bisect_right(dates, column) - 1, 0)], []).append(column)
+    names = [table.header[date] for date in dates]
+    early = [i for i in columns if i < dates[0] and len(dates) > 1 and not is_unnamed(table.header[i])]
+    adjacent = any(date + 1 in dates and names[n] == names[n + 1] for n, date in enumerate(dates))
+    if adjacent or (early and not cells.block([], early).is_empty()):
+        raise ValueError(
+            f"{table.source} has several columns of dates, and does not show which values each one dates. "
+            "Put each asset's own dates just left of its values."
+        )
+    return groups
 
 
 def _parts(
@@ -279,6 +297,11 @@ def _part(
     if void := {n for n in errors if all(np.isnan(values[n]).all() for values in fields.values())}:
         assets = {asset: n for asset, n in assets.items() if n not in void}
         fields = {role: values[list(assets.values())] for role, values in fields.items()}
+    if not assets and (alone := [role for role, i in shared.items() if i in block.columns]):
+        column = f"{cells.table.source}:{cells.table.header[shared[alone[0]]]}"
+        raise ValueError(
+            f"{column} has its own dates. Pass it as {alone[0]}={column!r}, and map it to None in columns=."
+        )
     if not assets:
         return None
     cells.check_spelling(assets)

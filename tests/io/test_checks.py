@@ -98,8 +98,8 @@ def test_all_faults_are_listed_together(save, tmp_path):
 
 def test_conflicts_in_several_files_are_listed_together(save):
     files = [save(rows("close", "10", "11", "12", "13") + "2024-01-03,12\n", f"{name}.csv") for name in "AB"]
-    with pytest.raises(ValueError, match=r"(?s)A.csv, line 3 and .*B.csv, line 6"):
-        read_market(files)
+    with pytest.raises(ValueError, match=r"(?s)C.csv, line 2.*A.csv, line 3 and .*B.csv, line 6"):
+        read_market([*files, save(rows("close", "about 1"), "C.csv")])
 
 
 @pytest.mark.parametrize(
@@ -182,3 +182,12 @@ def test_180_million_cells_are_refused_under_a_cap_of_3_gb(tmp_path):
     assert "180,500,000 cells" in errors
     assert "too large for memory" in errors
     assert "MemoryError" not in errors
+
+
+def test_one_asset_under_two_spellings(save):
+    with pytest.warns(UserWarning, match="may be one: 'BRK-B and BRK.B'"):
+        read_market(save(rows("ticker,ret", "BRK.B,0.01", "BRK.B,-0.01", "BRK-B,0.02")))
+    path = save(rows("ticker,ret", "Björk,0.01", "Björk,-0.01"))
+    path.write_bytes(path.read_bytes().replace("ö".encode(), b"\xf6", 1))
+    with pytest.raises(ValueError, match="partly UTF-8"):
+        read_market(path)

@@ -267,3 +267,31 @@ def test_first_days_in_another_file_mean_what_they_do_in_the_source(save):
 def test_wrong_statements_are_refused(save, arguments, message):
     with pytest.raises(ValueError, match=message):
         read_market(save(PRICES), **arguments)
+
+
+def test_a_stated_header_skips_no_row_of_data(save):
+    path = save("ticker,date,ret\nA,20240102,0.01\nA,20240103,-0.01\n3M,20240102,0.02\n")
+    check_table(read_quietly(path, header_rows=1).returns, {"3M": [0.02, nan], "A": [0.01, -0.01]})
+
+
+def test_a_rate_beside_returns_in_per_cent_needs_its_own_unit(save):
+    path = save("date,ret,rf\n2013-01-31,1.5,0.00\n2013-02-28,-2,0.01\n")
+    with pytest.raises(ValueError, match="units={'risk_free': 'percent'}"):
+        read_market(path, units="percent")
+    assert_allclose(
+        read_quietly(path, units={"return": "percent", "risk_free": "percent"}).risk_free, [0, 1e-4]
+    )
+
+
+def test_a_zero_that_is_a_gap_in_the_source_is_a_rate_in_another_file(save):
+    market = read_quietly(
+        save(rows("A", "10", "11", "0")), missing=0, risk_free=save(rows("rf", "1e-4", "1e-4", "0"), "rf.csv")
+    )
+    assert_allclose(market.returns["A"], [nan, 0.1, nan])
+    assert_allclose(market.risk_free, [1e-4, 1e-4, 0])
+
+
+def test_a_cap_from_before_the_start_still_stands(save):
+    caps = save("date,A,B\n2020-12-31,1,2\n2023-12-29,3,4\n2024-12-31,5,6\n", "caps.csv")
+    market = read_quietly(save(PRICES), market_cap=caps, start="2024", end="2024-01")
+    check_table(market.market_cap, {"A": [3], "B": [4]})

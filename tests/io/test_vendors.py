@@ -201,12 +201,18 @@ def test_a_longer_field_is_no_asset(save):
         "Low,Middle,Top",
         "Stock,Bond,Gold",
         "aapl,eps,msft",
+        "A-close,B-close,C-close",
+        "A - TOT RETURN IND,B - PRICE INDEX,GOLD",
         "A PX_LAST,B PX_LAST,C PX_LAST",
         "A - TOT RETURN IND,B - TOT RETURN IND,C - TOT RETURN IND",
     ],
 )
 def test_names_of_assets_stay_whole(save, header):
-    assert list(read_quietly(save(rows(header, "10,20,30", "11,21,29"))).returns) == header.split(",")
+    for lines in (["10,20,30", "11,21,27"], [",,", "0.1,0.05,-0.1"]):
+        returns = read_quietly(save(rows(header, *lines))).returns
+        assert returns.iloc[1].to_dict() == pytest.approx(
+            dict(zip(header.split(","), [0.1, 0.05, -0.1], strict=True))
+        )
 
 
 @pytest.mark.parametrize(
@@ -253,3 +259,11 @@ def test_a_repeated_name_is_mapped_in_all_its_columns(save):
     check_table(read_quietly(path, columns={"Yield": None}).returns, {"A": ALDER[:2], "B": BIRCH[:2]})
     with pytest.raises(ValueError, match="several columns named 'Yield'.*header_rows="):
         read_market(path, columns={"Yield": "close"})
+
+
+@pytest.mark.parametrize(
+    "text", ["A,Date,B,Date\n10,2024-01-11,20,2024-01-12\n", "Date,Date,A,B\n2024-01-11,2024-01-12,10,20\n"]
+)
+def test_dates_that_are_not_left_of_their_values_are_refused(save, text):
+    with pytest.raises(ValueError, match="own dates"):
+        read_market(save(text))
