@@ -8,6 +8,7 @@ from skbl.risk._moments import ratio
 _BLIND_CORRELATION = 0.5
 _ROWS_PER_FACTOR = 2
 _RIDGE = 0.05
+_CAUTION = 10
 
 
 def pairwise_correlation(products: np.ndarray, squares: np.ndarray) -> np.ndarray:
@@ -63,17 +64,19 @@ def surprises(scores: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndar
     return first**2 * size, ratio(np.einsum("ij,ij->i", left @ inverse, left), count), count
 
 
-def without_noise(root: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """A root of F = F̂ − ½(B'D⁻¹B)⁻¹, given a root of F̂, but with at least half of F̂ in every direction.
+def without_noise(root: np.ndarray, precision: np.ndarray, n_rows: float) -> np.ndarray:
+    """A root of F = F̂ − a·(B'D⁻¹B)⁻¹, with a = n / (n + 10k), given a root of F̂ from n rows.
 
     Estimated factor returns contain specific returns, all of them in an industry of one member, and
-    B·F̂·B' + D counts those twice. Only half is removed, since an optimiser seeks out the directions in
-    which F̂ happens to be too small.
+    B·F̂·B' + D counts those twice. With few rows for the k factors less is removed, since an optimiser
+    seeks out the directions in which F̂ happens to be too small. No direction loses more than the share a
+    of its variance, nor more than three quarters.
     """
     signal, vectors = np.linalg.eigh(root.T @ precision @ root)
     # Without a signal, no asset is exposed in that direction, and nothing is counted twice.
     noise = np.where(signal > 1e-6, 1 / np.maximum(signal, 1), 0.0)
-    return root @ vectors * np.sqrt(1 - noise / 2)
+    share = n_rows / (n_rows + _CAUTION * len(root))
+    return root @ vectors * np.sqrt(np.maximum(1 - share * noise, 1 / 4))
 
 
 def with_unseen(covariance: np.ndarray, seen: np.ndarray, industries: np.ndarray) -> np.ndarray:

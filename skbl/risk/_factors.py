@@ -78,6 +78,11 @@ class FactorMoments:
         return np.sqrt(variance)[:, None] * root
 
     @property
+    def n_rows(self) -> float:
+        """The weight of the rows behind the correlations."""
+        return float(self._pairs[2].max())
+
+    @property
     def multipliers(self) -> np.ndarray:
         """Of each component's variance. A storm in the market and one among styles need not coincide."""
         return np.append(np.full(self.seen.sum() - 1, self._rest.multiplier), self._first.multiplier)

@@ -62,7 +62,7 @@ class _Filter:
         # What does not follow the market does not share its storms.
         specific = specific * self._specific.regime.multiplier**sensitivity
         scaled = exposures * (sensitivity / np.sqrt(specific))[members, None]
-        root = without_noise(root, scaled.T @ scaled)
+        root = without_noise(root, scaled.T @ scaled, self._factors.n_rows)
         return with_unseen(root @ root.T, self._factors.seen, self._industries), specific, sensitivity
 
     def _assets(self, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

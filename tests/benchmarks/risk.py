@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.risk [accuracy timing scaling]
 
-``accuracy`` needs the US sample. Both sides run in this process, on one thread.
+``accuracy`` needs the US sample. Both sides run in this process, on one thread, and times are CPU time.
 """
 
 import sys
@@ -67,7 +67,7 @@ def peer_data(market, industry, active, **fields):
     return data
 
 
-def updates(model, data, stops, start=0):
+def updates(model, data, stops, start=1):
     """The peer's factor model after each stop."""
     for stop in stops:
         yield model.partial_fit(characteristics=data[start:stop]).factor_model_
@@ -79,7 +79,10 @@ def peer_posteriors(market, X):
     sectors = pd.read_parquet(US_DATA / "meta.parquet").set_index("ticker")["sector"]
     value = market.earnings_yield.ffill()
     value = value.T.fillna(value.median(axis=1).bfill()).T
-    data = peer_data(market, sectors, market.returns.notna().cummax().to_numpy(), value=value)
+    # The first row has no returns. It is skipped, but skfolio wants an active stock on every row.
+    active = market.returns.notna().cummax().to_numpy(copy=True)
+    active[0] = active[1]
+    data = peer_data(market, sectors, active, value=value)
     styles = {
         "beta": EWMarketBeta(half_life=63),
         "momentum": EWMomentum(half_life=126, skip=21),
@@ -120,9 +123,9 @@ def accuracy():
 
 
 def seconds(work):
-    start = time.perf_counter()
+    start = time.process_time()
     work()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def timing():

@@ -1,4 +1,4 @@
-"""Simulated markets whose true covariance is known, and ways to score a forecast on them."""
+"""Simulated markets whose true covariance is known."""
 
 import dataclasses
 
@@ -57,17 +57,6 @@ def volatilities(covariance):
 
 def correlations(covariance):
     return covariance / np.outer(volatilities(covariance), volatilities(covariance))
-
-
-def biases(X, y):
-    """Of all stocks and of equal weight."""
-    stock, equal = [], []
-    for date in X.dates[:-1]:
-        covariance = X.covariance(date)
-        outcome = y.loc[date, covariance.index].to_numpy()
-        stock.extend(outcome**2 / np.diag(covariance))
-        equal.append(outcome.sum() ** 2 / covariance.to_numpy().sum())
-    return np.sqrt(np.mean(stock)), np.sqrt(np.mean(equal))
 
 
 def assert_usable(X):
