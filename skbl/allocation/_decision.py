@@ -1,7 +1,7 @@
 """One rebalance's target: the programme, the steering of its risk, and what went wrong."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,8 @@ class Mandate:
     risk_aversion: float
     target_volatility: float | None
     max_drawdown: float | None
+    # The last solution, from which the next solve starts.
+    _solved: list[Solution] = field(default_factory=list, init=False, repr=False, compare=False)
 
     def assets(self, held: Book) -> np.ndarray:
         """What the book can hold after a rebalance: the universe, then holdings that cannot be sold."""
@@ -129,7 +131,9 @@ class Mandate:
     def _steer(self, programme: Programme, held: Book) -> Solution:
         ceiling = min((limit.high / limit.v for limit in programme.of_kind(Kind.RISK).values()), default=None)
         share = cushion(held.drawdown, self.max_drawdown)
-        return solve(programme, aim_at(self.risk_aversion, self._target(held.t), ceiling, share))
+        aim = aim_at(self.risk_aversion, self._target(held.t), ceiling, share)
+        self._solved[:] = [solve(programme, aim, *self._solved)]
+        return self._solved[0]
 
     def _target(self, t: int) -> float | None:
         """The target volatility over a period."""

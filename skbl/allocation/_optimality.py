@@ -4,6 +4,9 @@ import numpy as np
 
 from skbl.allocation._limits import Kind
 from skbl.allocation._programme import TOLERANCE, Programme, Solution
+from skbl.allocation._risk_control import Aim
+
+_SLACK = 1e-9
 
 
 def pull(programme: Programme, solution: Solution) -> np.ndarray:
@@ -22,6 +25,26 @@ def pull(programme: Programme, solution: Solution) -> np.ndarray:
     gain -= on_size * np.sign(w) + on_trade * np.sign(trade)
     kink = on_size * (w == 0) + on_trade * (trade == 0)
     return gain - np.clip(gain, -kink, kink)
+
+
+def is_optimal(p: Programme, aim: Aim, solution: Solution) -> bool:
+    """The Karush-Kuhn-Tucker conditions, from the programme alone and nothing of the method that solved it.
+
+    The limits hold; a total with a price is at that end; no weight that has room is pulled; and the risk
+    is on its aim, unless the risk aversion can go no further. A pull over γD + C is a distance in weight.
+    """
+    w, aversion, prices = solution
+    slack = _SLACK * max(np.abs(w).max(), 1.0)
+    for name, limit in p.totals.items():
+        end = limit.high if prices[name] > 0 else limit.low
+        if prices[name] and not abs(p.measure(limit, w) - end) <= slack:
+            return False
+    pulls, (low, high) = pull(p, solution), p.bounds
+    unmet = np.where(pulls > 0, w < high, w > low) * np.abs(pulls)
+    still = (unmet <= slack * (aversion * p.posterior.specific_variance + p.impact)).all()
+    miss = p.risk(w) / aim.volatility - 1
+    on_aim = (miss <= _SLACK or aversion == aim.most) and (miss >= -_SLACK or aversion == aim.least)
+    return bool(still and on_aim and p.holds(w, slack))
 
 
 def worth(

@@ -5,7 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from skbl.allocation._dual import Dual
 from skbl.allocation._limits import Kind
+from skbl.allocation._newton import maximise
+from skbl.allocation._optimality import is_optimal
 from skbl.allocation._programme import Programme, Solution
 from skbl.allocation._risk_control import Aim, search
 from skbl.allocation._solvers import with_clarabel, with_piqp
@@ -20,8 +23,29 @@ class Unsolved(Exception):
     """No weights were found within the limits. They may conflict."""
 
 
-def solve(programme: Programme, aim: Aim) -> Solution:
-    return by_general_solvers(programme, aim)
+def solve(programme: Programme, aim: Aim, last: Solution | None = None) -> Solution:
+    """``last`` solved a like programme, such as the date before's. It saves steps, and moves no weight."""
+    closed = _in_closed_form(programme, aim.least)
+    if closed and (aim.least == aim.most or programme.risk(closed.weights) <= aim.volatility):
+        return closed
+    # Costs keep a book near its holdings.
+    guess = programme.holdings if last else programme.benchmark
+    if solution := by_newton(programme, aim, last or Solution(guess, aim.usual, {}), guess):
+        return solution
+    general = by_general_solvers(programme, aim)
+    # Polished, these are the weights that a luckier start would have given.
+    return by_newton(programme, aim, general, general.weights) or general
+
+
+def by_newton(programme: Programme, aim: Aim, like: Solution, guess: np.ndarray) -> Solution | None:
+    """From the prices of a like solution and a guess of the weights. None unless the result is optimal."""
+    dual = Dual(programme, aim)
+    # Whatever overflows or divides by zero fails the check.
+    with np.errstate(all="ignore"):
+        if (point := maximise(dual, dual.prices_of(like, guess))) is None:
+            return None
+        solution = dual.solution(point)
+        return solution if is_optimal(programme, aim, solution) else None
 
 
 def by_general_solvers(programme: Programme, aim: Aim) -> Solution:
