@@ -6,7 +6,7 @@ from sklearn.pipeline import make_pipeline
 
 import skbl
 
-X, y = skbl.make_panel(skbl.datasets.make_market(n_assets=60, n_years=6, random_state=0))
+X, y = skbl.make_panel(skbl.datasets.make_market(n_assets=60, n_years=6, random_state=0), latest=True)
 
 strategy = make_pipeline(
     skbl.RollingViews([("arima", skbl.ARIMAView()), ("gp", skbl.GPView())]),

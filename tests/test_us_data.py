@@ -100,3 +100,34 @@ def test_constraints_hold_on_every_date(us, least, budget, leverage, spread):
     ]
     print(f"worst breach {max(breaches):.0e}")
     assert max(breaches) < 1e-6
+
+
+@pytest.fixture(scope="module")
+def advised(us):
+    """The panel as make_strategy's first two steps leave it."""
+    return skbl.make_strategy([("mean", skbl.MeanView())])[:2].fit_transform(us[2])
+
+
+@pytest.mark.parametrize(
+    "fuser", [None, *FUSERS, skbl.EqualWeighted()], ids=lambda fuser: type(fuser).__name__
+)
+def test_the_advised_strategy_earns_about_what_it_expects(us, advised, fuser):
+    result = skbl.backtest(skbl.make_strategy(fuser=fuser, impact=0)[2:], advised, us[1])
+    outcomes, figures = advised.factor_returns.shift(-1).loc[result.returns.index], {}
+    for start in ("2003", "2013"):
+        expected, earned = (
+            24 * each[start:].mean() for each in (result.predicted_returns, result.gross_returns)
+        )
+        errors = (outcomes - result.premia.loc[outcomes.index])[start:]
+        figures[start] = (
+            earned / expected,
+            np.sqrt((errors**2).sum().sum() / (outcomes[start:] ** 2).sum().sum()),
+        )
+        noise = 24 * (result.gross_returns - result.predicted_returns)[start:].sem()
+        print(
+            f"{fuser}, from {start}: expected {expected:.1%}, earned {earned:.1%} ± {noise:.1%}, ratio "
+            f"{figures[start][0]:.2f}, "
+            f"error against zero {figures[start][1]:.4f}, prior {result.believed['prior'][start:].mean():.0%}"
+        )
+    assert 0.75 < figures["2003"][0] < 1.3
+    assert figures["2003"][1] < 1
