@@ -128,7 +128,7 @@ def test_a_price_that_is_mostly_stale_is_not_clipped_to_nothing():
 
 
 def test_halted_new_and_never_priced_assets_have_a_risk():
-    returns, industry, truth = stocks(700)
+    returns, industry, _ = stocks(700)
     returns.iloc[-50:, 29], returns.iloc[:-3, 28], returns.iloc[:-1, 27] = np.nan, np.nan, np.nan
     X = with_model(panel_of(returns, industry)[0])
     assert not X.covariance(X.dates[-1]).index.isin(["S27", "S28", "S29"]).any()
