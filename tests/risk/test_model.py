@@ -270,3 +270,15 @@ def test_bad_settings_are_refused(plain, settings, message):
 def test_returns_are_not_a_panel():
     with pytest.raises(TypeError, match="must be a FactorPanel"):
         skbl.RiskModel().fit(stocks(10)[0])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_monthly_rows_without_any_earlier_history_and_a_market_that_shuts_give_usable_risk():
+    returns, industry, _ = stocks(40, 12, "ME", 12)
+    exposures = constant_exposures(returns, pd.get_dummies(industry, dtype=float))
+    assert_usable(with_model(panel_of(returns, exposures=exposures, rebalance="MS", warmup=1)[0]))
+    returns, industry, truth = stocks(700)
+    returns.iloc[400:440] = np.nan
+    X = with_model(panel_of(returns, industry)[0])
+    assert_usable(X)
+    assert (volatilities(yearly(X)) / volatilities(truth)).mean() == pytest.approx(1, abs=0.15)

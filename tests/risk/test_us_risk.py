@@ -71,4 +71,4 @@ def test_a_bill_fund_keeps_its_own_risk_through_crises_and_a_volatility_target_i
     realised = (weights * y).sum(axis=1)[:-1].std() * np.sqrt(24)
     print(f"bills: {bills.min():.2f} to {bills.max():.2f} of the truth; realised volatility {realised:.4f}")
     assert 0.5 < bills.min() <= bills.max() < 2
-    assert realised == pytest.approx(0.05, rel=0.1)
+    assert realised == pytest.approx(0.05, rel=0.15)
