@@ -12,7 +12,7 @@ from tests.support import stock_returns
 
 NAMES = ["=1+1", "BRK.B", "0005", "NA", "US Small-Cap"]
 PRICES = 80 * (1 + stock_returns(n_assets=5).set_axis(NAMES, axis=1)["2019":"2021-12-22"]).cumprod()
-SHEET = "date,source,long,short,mean,sd\n2021-10-01,desk,BRK.B,0005,3%,1%\n"
+SHEET = "date,source,long,short,mean,sd\n2021-10-01,desk,BRK.B,0005,12%,0.1%\n"
 QUICK = ["--jobs", "1", "--quiet"]
 
 
@@ -24,7 +24,7 @@ def folder(tmp_path_factory):
     flags = [
         "--long-only",
         "--max-weight",
-        "0.4",
+        "0.25",
         "--views",
         "sheet.csv",
         "--dollar-volume",
@@ -59,19 +59,20 @@ def test_backtest_gives_the_librarys_result_and_a_small_strategy(folder):
     assert pd.read_csv(folder / "run" / "periods.csv")["returns"].tolist() == pytest.approx(
         result.returns.tolist()
     )
-    assert result.weights.max().max() == pytest.approx(0.4)
+    assert result.weights.max().max() == pytest.approx(0.25)
     assert (strategy["views"].memory, strategy["allocate"].wealth) == (None, 1e6)
     assert "Wealth: $1,000,000" in (folder / "run" / "report.html").read_text("utf-8")
 
 
 def test_filling_the_orders_and_running_again_gives_almost_none(folder, tmp_path, capsys):
-    assert trade(folder, out := tmp_path / "trades.csv") == 0
+    out = tmp_path / "trades.csv"
+    assert trade(folder, out) == 0
     first, said = orders(out), capsys.readouterr()
     assert "Orders for 2021-12-22" in said.out
     assert "desk" in said.out, "the backtest's sheet of views is remembered"
     assert first["shares"].dtype.kind == "i"
     assert "'=1+1" in first.index
-    assert first.loc["BRK.B", "value"] == pytest.approx(0.4e6, rel=0.01)
+    assert first.loc["BRK.B", "value"] == pytest.approx(0.25e6, rel=0.01)
     assert first.loc["BRK.B", "price"] == pytest.approx(PRICES["BRK.B"].iloc[-1])
     assert 0.99e6 < first["value"].sum() <= 1e6
     assert trade(folder, out, first[["shares"]].to_csv(), 0.9995e6 - first["value"].sum()) == 0
@@ -82,7 +83,8 @@ def test_filling_the_orders_and_running_again_gives_almost_none(folder, tmp_path
     "text",
     [
         "asset,shares\nBRK.B,1200\n0005,300\nNA,10\n",
-        'Positions for account 1234\n\nSymbol,Description,Quantity,Value\nbrk.b,"B, Inc","1,200",$1\n0005,x,300,$2\nNA,y,10,$3\nCash,,--,$4\nTotal,,,$10\n',
+        "Positions for account 1234\n\nSymbol,Description,Quantity,Value\n"
+        'brk.b,"B, Inc","1,200",$1\n0005,x,300,$2\nNA,y,10,$3\nCash,,--,$4\nTotal,,,$10\n',
         "Ticker;Qty\r\nBRK.B;1200\r\n0005;300\r\nNA;10\r\n;\r\n".encode("utf-16"),
     ],
     ids=["plain", "broker", "spreadsheet"],

@@ -1,12 +1,10 @@
 """Simulated markets whose true covariance is known."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 
 import skbl
-from skbl.data import history_of, risk_of, rows_of
+from skbl.data import risk_of
 
 
 def stocks(n_rows=1000, n_assets=30, freq="B", per_year=261, seed=0, start="2001-01-01"):
@@ -30,15 +28,7 @@ def constant_exposures(returns, exposures):
 
 def fund_panel(returns, **settings):
     """A panel in which each asset is its own factor."""
-    # make_panel wants spare assets, so it sees only a common factor.
-    ones = constant_exposures(returns, pd.DataFrame({"one": 1.0}, returns.columns))
-    X, y = panel_of(returns, exposures=ones, **settings)
-    history = history_of(X)
-    identity = np.eye(len(history.assets))[history.members]
-    own = dataclasses.replace(
-        history, factors=list(history.assets), styles=identity, factor_returns=history.total_returns
-    )
-    return skbl.FactorPanel(own, rows_of(X)), y
+    return panel_of(returns, exposures="assets", **settings)
 
 
 def with_model(X, **settings):

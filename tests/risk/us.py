@@ -5,9 +5,10 @@ import warnings
 import pandas as pd
 
 import skbl
+from skbl.allocation import trader_for
 from skbl.data import history_of, risk_of, rows_of
 from skbl.evaluation._risk_table import risk_table
-from skbl.posterior import FactorModel, Posterior
+from skbl.posterior import Posterior
 from tests.support import quick_models, us_market
 
 PERIODS = {"2003-2022": slice(None), "2013-2022": slice("2013", None)}
@@ -26,7 +27,7 @@ def us_panel(memory=None):
 def allocator_posteriors(X):
     """What the default allocator believes: its risk includes the doubt about the premia."""
     history = history_of(X)
-    for outlook in FactorModel(20, 1e-8, True, None).outlooks(X, None):
+    for outlook in trader_for(skbl.BLAPTAllocator(), X, afresh=True).model.outlooks(X, None):
         assets = history.universe(outlook.t)
         yield outlook.t, assets, outlook.posterior(assets)
 
