@@ -22,6 +22,7 @@ from skbl.data._panel import (
     stating,
     whole_views,
 )
+from skbl.data._periods import WindowSums
 from skbl.data._risk import Risk
 from skbl.data._stated import STATED_COLUMNS, Stated, Statement, checked_table
 from skbl.data._styles import standardise
@@ -38,6 +39,7 @@ __all__ = [
     "Stated",
     "Statement",
     "Views",
+    "WindowSums",
     "as_date",
     "as_dates",
     "as_of",

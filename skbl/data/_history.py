@@ -20,7 +20,9 @@ class MarketRows(NamedTuple):
 
     def between(self, start: Any, end: Any) -> "MarketRows":
         """The rows after one date, up to another."""
-        span = slice(*self.dates.searchsorted([start, end], side="right"))
+        span = slice(
+            *self.dates.to_numpy().searchsorted(np.array([start, end], "datetime64[ns]"), side="right")
+        )
         return MarketRows(self.dates[span], self.returns[span], self.risk_free[span])
 
 

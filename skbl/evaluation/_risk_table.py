@@ -1,12 +1,13 @@
 """Risk forecasts, scored against what happened."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from skbl._threads import single_thread
-from skbl.data import FactorPanel, History, check_panel, history_of, per_year, rows_of
+from skbl.data import FactorPanel, History, WindowSums, check_panel, history_of, per_year, rows_of
 from skbl.posterior import Posterior, best_weights, volatility
 
 _STOCKS = ["all_stocks", "quietest_tenth", "wildest_tenth"]
@@ -32,6 +33,7 @@ def risk_table(X: FactorPanel, posteriors: Iterable[tuple[int, np.ndarray, Poste
     history, rows = history_of(check_panel(X)), rows_of(X).tolist()
     squares = {name: np.zeros(2) for name in _STOCKS + _BOOKS}
     given, scored, safest, log_variance = [], [], [], 0.0
+    trailing = _trailing_sums(history)
     with single_thread():
         for t, assets, posterior in posteriors:
             given.append(t)
@@ -41,7 +43,11 @@ def risk_table(X: FactorPanel, posteriors: Iterable[tuple[int, np.ndarray, Poste
             variances = stock_variances(posterior)
             scores = outcome / np.sqrt(variances)
             found = dict(
-                zip(_STOCKS, (scores, *(scores[part] for part in _tenths(history, t, assets))), strict=True)
+                zip(
+                    _STOCKS,
+                    (scores, *(scores[part] for part in _tenths(trailing(t)[:, assets]))),
+                    strict=True,
+                )
             )
             books = dict(zip(_BOOKS, _books(posterior), strict=True))
             for name, weights in books.items():
@@ -73,6 +79,12 @@ def minimum_variance(posterior: Posterior) -> np.ndarray:
     With A = D^(−½)X = QR and u = D^(−½)1, Σ⁻¹1 = D^(−½)[Q(I + RGR')⁻¹Q'u + (u − QQ'u)]. Unlike Woodbury's
     form, this stays accurate where D is negligible.
     """
+    n = len(posterior.exposures)
+    if (posterior.specific_variance > 1e-4 * stock_variances(posterior)).all():
+        # Woodbury's form is then accurate, and several times quicker.
+        ones = replace(posterior, factor_mean=0 * posterior.factor_mean, alpha=np.ones(n))
+        weights = best_weights(ones, 1.0, np.zeros(n), np.zeros(n))
+        return weights / weights.sum()
     u = 1 / np.sqrt(posterior.specific_variance)
     Q, R = np.linalg.qr(posterior.exposures * u[:, None])
     inside = Q.T @ u
@@ -90,18 +102,26 @@ def _books(posterior: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
-def _tenths(history: History, t: int, assets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Positions in ``assets`` of the quietest and the wildest."""
-    rows, ends = history.market_rows, [history.dates[t] - _TRAILING, history.dates[t]]
-    if rows is None:
-        span = slice(*history.dates.searchsorted(ends, side="right"))
-        returns = np.where(history.quoted[span], history.total_returns[span], np.nan)[:, assets]
-    else:
-        returns = rows.returns[slice(*rows.dates.searchsorted(ends, side="right"))][:, assets]
-    ranked = np.flatnonzero((~np.isnan(returns)).sum(axis=0) >= _FEWEST_RETURNS)
-    if not len(ranked):
-        return ranked, ranked
-    ranked = ranked[np.argsort(np.nanvar(returns[:, ranked], axis=0, ddof=1), kind="stable")]
+def _trailing_sums(history: History) -> Callable[[int], np.ndarray]:
+    """For rows in time order: each asset's count, sum and sum of squares of returns in the last two years."""
+    rows = history.market_rows
+    dates = history.index if rows is None else rows.dates
+    returns = np.where(history.quoted, history.total_returns, np.nan) if rows is None else rows.returns
+
+    def totals(span: slice) -> np.ndarray:
+        known = ~np.isnan(returns[span])
+        values = np.where(known, returns[span], 0.0)
+        return np.array([known.sum(axis=0), values.sum(axis=0), (values * values).sum(axis=0)])
+
+    window = WindowSums(dates, totals)
+    return lambda t: window(history.index[t] - _TRAILING, history.index[t])
+
+
+def _tenths(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positions of the quietest and the wildest."""
+    ranked = np.flatnonzero(sums[0] >= _FEWEST_RETURNS)
+    count, total, squares = sums[:, ranked]
+    ranked = ranked[np.argsort((squares - total**2 / count) / (count - 1), kind="stable")]
     size = max(len(ranked) // 10, 1)
     return ranked[:size], ranked[-size:]
 

@@ -38,7 +38,7 @@ def settle(costs: CostModel, t: int, weights: np.ndarray, orders: np.ndarray, we
     fills, before = _fills(costs, t, rows), weights - orders
     last, filled = np.minimum(fills, len(rows.dates) - 1), fills < len(rows.dates)
     held = np.where(filled, weights, before)
-    traded = (held - before) * np.nancumprod(1 + rows.returns, axis=0)[last, np.arange(len(held))]
+    traded = (held - before) * _growth(rows)[last, np.arange(len(held))]
     waited = (rows.dates.to_numpy()[last] - history.dates[t]) / np.timedelta64(1, "D") / 365.25
     fee = _borrow_fee(costs, t, np.minimum(before, 0) * waited + np.minimum(held, 0) * (years - waited))
     gross = float(gains(rows, held, orders, fills)[-1])
@@ -53,13 +53,21 @@ def gains(
     An order o is for shares. Until its fill at row f it earns nothing, and it is paid for at that row's
     price. So it lacks o(G − B) up to f, and o(G_f / B_f − 1)B from there.
     """
-    growth, bill = np.nancumprod(1 + rows.returns, axis=0), np.cumprod(1 + rows.risk_free)
+    growth, bill = _growth(rows), np.cumprod(1 + rows.risk_free)
     total = growth @ held - held.sum() * bill
     if orders is None or fills is None:
         return total
     late = np.flatnonzero((orders != 0) & (fills < len(bill)))
     until = np.minimum(np.arange(len(bill))[:, None], fills[late])
     return total - (growth[until, late] / bill[until] - 1) @ orders[late] * bill
+
+
+def _growth(rows: MarketRows) -> np.ndarray:
+    """Row by row, since numpy's running product down the columns of a short, wide table is slow."""
+    growth = np.where(np.isnan(rows.returns), 1.0, 1 + rows.returns)
+    for row in range(1, len(growth)):
+        growth[row] *= growth[row - 1]
+    return growth
 
 
 def market_rows(costs: CostModel, t: int) -> MarketRows:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from skbl._checks import check_choice, check_integer
 from skbl._uncertainty import FEWEST_PERIODS
@@ -64,19 +63,21 @@ class Layout:
         else:
             known = np.flatnonzero(~np.isnan(column))
             # The return in row t ended at t: the predictors of row t - 1 were the last known before it.
-            before = np.append(known[self.lags :] - 1, len(column) - 1)
-            features = np.column_stack([predictors[before], sliding_window_view(column[known], self.lags)])
+            before = np.concatenate([known[self.lags :], [len(column)]]) - 1
+            lags = known[np.arange(len(before))[:, None] + np.arange(self.lags)]
+            features = np.concatenate([predictors[before], column[lags]], axis=1)
         return Problem(features[:-1], y, features[-1:])
 
     def pooled(self, returns: np.ndarray, predictors: np.ndarray) -> Problem:
         """All factors' problems as one, in time order, for returns that are already standardised."""
         spread = predictors.std(axis=0)
         predictors = (predictors - predictors.mean(axis=0)) / np.where(spread > 0, spread, 1)
+        # A predictor is the same for all factors: only with its number can they react differently.
+        labelled = np.column_stack([np.empty((len(returns), min(predictors.shape[1], 1))), predictors])
         problems = []
         for number, column in enumerate(returns.T):
-            # A predictor is the same for all factors: only with its number can they react differently.
-            label = np.full((len(column), min(predictors.shape[1], 1)), number / returns.shape[1])
-            problems.append(self.single(column, np.column_stack([label, predictors])))
+            labelled[:, :1] = number / returns.shape[1]
+            problems.append(self.single(column, labelled))
         X, y, ahead = (np.concatenate(parts) for parts in zip(*problems, strict=True))
         order = np.argsort(
             np.concatenate([np.arange(-len(problem.y), 0) for problem in problems]), kind="stable"

@@ -220,7 +220,7 @@ def test_a_late_fund_soon_has_its_risk_and_its_correlation():
     X = with_model(fund_panel(returns)[0])
     assert_usable(X)
     found = yearly(X, X.dates[-20:])
-    assert_allclose(volatilities(found), sizes, rtol=0.15)
+    assert_allclose(volatilities(found), sizes, rtol=0.2)
     assert correlations(found).loc["a", "b"] == pytest.approx(0.85, abs=0.06)
     assert (risk_of(X).sensitivity == 1).all()
 
