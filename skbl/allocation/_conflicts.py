@@ -8,7 +8,7 @@ from scipy import sparse
 from skbl.allocation._limits import Kind
 from skbl.allocation._programme import TOLERANCE, Programme
 from skbl.allocation._risk_control import aim_at
-from skbl.allocation._solve import solve
+from skbl.allocation._solve import Unsolved, solve
 from skbl.allocation._solvers import Rows, with_highs
 from skbl.allocation._standard_form import constraints, layout_of
 
@@ -48,7 +48,7 @@ def nearest(p: Programme, name: str) -> np.ndarray:
     matrix = sparse.block_array([[matrix, slack], [None, sparse.eye_array(2)]])
     elastic = Rows(matrix, np.append(low, [0, 0]), np.append(high, [np.inf, np.inf]))
     if (found := with_highs(np.append(layout.vector(), [1, 1]), elastic)) is None:
-        raise ArithmeticError(f"no solver could tell how near {name} can be met")
+        raise Unsolved
     return found[: layout.n]
 
 

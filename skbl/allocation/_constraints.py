@@ -16,6 +16,7 @@ from skbl.data import FactorPanel, History, history_of
 from skbl.ledger import Book
 
 Range = float | tuple[float | None, float | None]
+_CEILINGS: tuple[str, ...] = ("max_leverage", "max_turnover", "max_tracking_error")
 _AGAINST_BENCHMARK = (
     "max_tracking_error",
     "max_active_weight",
@@ -163,7 +164,7 @@ def _on_each_weight(name: str, bound: np.ndarray, benchmark: np.ndarray) -> Limi
 
 def limits_of(constraints: Constraints | None, X: FactorPanel, has_benchmark: bool) -> Rules:
     """The constraints, checked, on the dates, assets and factors of a panel."""
-    stated = {} if constraints is None else constraints.get_params()
+    stated = {} if constraints is None else vars(constraints)
     given = {name: value for name, value in stated.items() if value is not None}
     if not has_benchmark and (active := [name for name in _AGAINST_BENCHMARK if name in given]):
         raise ValueError(
@@ -172,7 +173,7 @@ def limits_of(constraints: Constraints | None, X: FactorPanel, has_benchmark: bo
         )
     free = {"min_weight": -np.inf, "max_weight": np.inf, "max_active_weight": np.inf}
     bounds = {name: dated_bounds(given[name], X, name, free[name]) for name in free if name in given}
-    ceilings = {n: given[n] for n in ("max_leverage", "max_turnover", "max_tracking_error") if n in given}
+    ceilings = {name: given[name] for name in _CEILINGS if name in given}
     for name, most in ceilings.items():
         check_number(most, name, zero=name != "max_tracking_error")
         check_units(most, name)

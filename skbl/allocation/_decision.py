@@ -55,26 +55,21 @@ class Mandate:
         stated, remarks = _excusing_frozen(self._programme(posterior, assets, benchmark, held))
         try:
             programme, solution = self._choose(stated, assets, held, from_cash)
-        except (ArithmeticError, Unsolved) as failure:
+        except Unsolved as failure:
             raise ValueError(f"There are no weights for {day}: {failure}.") from None
-        weights = solution.weights
+        weights, share = solution.weights, cushion(held.drawdown, self.max_drawdown)
         if not np.isfinite(weights).all():
             raise ValueError(f"The weights of {day} overflow. Check the size of the views.")
-        # With a target, the volatility is given, and utility is what is expected less costs.
-        own = (
-            0.0 if self.target_volatility else self.risk_aversion / cushion(held.drawdown, self.max_drawdown)
-        )
-        binding, prices = worth(programme, solution, own)
-        for name, limit in stated.limits.items():
-            breached = programme.limits.get(name) is not limit and stated.room(limit, weights) < -TOLERANCE
-            if breached:
-                remarks.append(_OUT_OF_REACH.format(name) if name in programme.limits else _UNBUILDABLE)
-            binding[name], prices[name] = breached or binding.get(name, False), prices.get(name, 0.0)
-        if (target := self._target(held.t)) is not None:
-            miss = programme.risk(weights) / (target * cushion(held.drawdown, self.max_drawdown)) - 1
-            if abs(miss) > 1e-3:
-                remarks.append(_OFF_TARGET.format("above" if miss > 0 else "below"))
-        return Decision(weights, remarks, binding, prices)
+        remarks += _given_way(stated, programme, weights)
+        target = self._target(held.t)
+        if target is not None and abs(miss := programme.risk(weights) / (share * target) - 1) > 1e-3:
+            remarks.append(_OFF_TARGET.format("above" if miss > 0 else "below"))
+        # With a target the risk is given, and utility is the expected return less costs.
+        binding, prices = worth(programme, solution, self.risk_aversion / share if target is None else 0.0)
+        binding = {
+            name: binding.get(name, False) or _OUT_OF_REACH.format(name) in remarks for name in stated.limits
+        }
+        return Decision(weights, remarks, binding, {name: prices.get(name, 0.0) for name in stated.limits})
 
     def _restricted_beyond(self, assets: np.ndarray, held: Book) -> np.ndarray:
         if self.limits.restricted is None:
@@ -103,9 +98,7 @@ class Mandate:
         programme = Programme(
             posterior, benchmark, held.weights[assets], tradable, impact, spread, borrow, limits
         )
-        if (unpriced := np.isnan(prices.borrow[assets])).any() and (
-            unpriced := unpriced & _may_be_short(programme)
-        ).any():
+        if (unpriced := np.isnan(prices.borrow[assets]) & _may_be_short(programme)).any():
             raise ValueError(
                 f"borrow_fee has no value for {some(history.asset_index[assets[unpriced]])}, which may be "
                 f"short on {history.day(held.t)}. Give their fees, or a min_weight of 0."
@@ -120,7 +113,7 @@ class Mandate:
             return programme, self._steer(programme, held)
         except Unsolved:
             if is_feasible(programme):
-                raise ArithmeticError("the solvers stopped short, though the limits can be met") from None
+                raise
         if from_cash and "max_turnover" in programme.limits:
             return self._choose(programme.without("max_turnover"), assets, held, from_cash)
         if not halts_are_to_blame(programme):
@@ -157,13 +150,20 @@ class Mandate:
             yield f"no weight is left for {some(self.costs.history.asset_index[assets[crossed]])}"
         if "max_turnover" in limits and (sold := limits["max_turnover"].v):
             yield f"selling what left it takes a turnover of {sold:.3g}"
-        if (name := "max_tracking_error") in limits:
-            lowest = conflict.measure(limits[name], nearest(conflict, name))
-            yield f"the lowest tracking error is {lowest:.3g}"
+        for name, limit in conflict.of_kind(Kind.TURNOVER, Kind.RISK).items():
+            lowest = conflict.measure(limit, nearest(conflict, name))
+            yield f"the lowest {name.removeprefix('max_').replace('_', ' ')} is {lowest:.3g}"
         if {"budget", "max_turnover"} <= set(limits):
             yield f"the holdings have drifted to a sum of {conflict.holdings.sum():.3g}"
             if not self.costs.reinvest:
                 yield "if wealth should follow the portfolio's value, set reinvest=True"
+
+
+def _given_way(stated: Programme, solved: Programme, weights: np.ndarray) -> Iterator[str]:
+    """A remark for each limit that was lifted or widened, and that the weights breach."""
+    for name, limit in stated.limits.items():
+        if solved.limits.get(name) is not limit and stated.room(limit, weights) < -TOLERANCE:
+            yield _OUT_OF_REACH.format(name) if name in solved.limits else _UNBUILDABLE
 
 
 def _may_be_short(p: Programme) -> np.ndarray:

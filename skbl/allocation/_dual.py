@@ -96,19 +96,20 @@ class Dual:
 
         J has a row for each weight that is at no kink and no bound, with its effect on each measure.
         """
-        p, (prices, w, _, give), rank, k = self.programme, point, self.rank, len(self.root)
+        p, (prices, w, _, give), rank = self.programme, point, self.rank
         at_zero = (w == 0) & (prices[LEVERAGE] + p.borrow > 0)
         at_holding = (w == p.holdings) & (prices[TURNOVER] + p.spread > 0)
         moving = np.flatnonzero(~at_zero & ~at_holding & (p.bounds[0] < w) & (w < p.bounds[1]))
         last_three = np.sign(w), np.sign(w - p.holdings), p.posterior.specific_variance * (w - p.benchmark)
-        totals = np.vstack([self.loadings, last_three])[wanted[rank:]]
-        J = np.hstack([p.posterior.exposures[moving], totals[:, moving].T])
-        J *= np.sqrt(give[moving])[:, None]
-        # R is applied last, to a matrix of factors and not one of assets.
-        H = J.T @ J
-        H = np.vstack([self.root.T @ H[:k], H[k:]])
-        H = np.hstack([H[:, :k] @ self.root, H[:, k:]])
-        H[:rank, :rank] += np.eye(rank) / prices[AVERSION]
+        scale = np.sqrt(give[moving])
+        X = p.posterior.exposures.take(moving, axis=0)
+        X *= scale[:, None]
+        totals = np.vstack([self.loadings, last_three])[wanted[rank:]].take(moving, axis=1) * scale
+        # R is applied last, to matrices of factors and not of assets.
+        H = np.empty((wanted.sum(), wanted.sum()))
+        H[:rank, :rank] = self.root.T @ (X.T @ X) @ self.root + np.eye(rank) / prices[AVERSION]
+        H[rank:, :rank] = totals @ X @ self.root
+        H[:rank, rank:], H[rank:, rank:] = H[rank:, :rank].T, totals @ totals.T
         if wanted[AVERSION]:
             exposure = prices[:rank] / prices[AVERSION]
             H[-1, :rank] = H[:rank, -1] = H[-1, :rank] - exposure / prices[AVERSION]

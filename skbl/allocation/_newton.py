@@ -12,7 +12,9 @@ from scipy.linalg.lapack import dposv
 from skbl.allocation._dual import AVERSION, Dual, Point
 
 _MOST_STEPS, _MOST_TRIALS = 150, 30
-_EXACT, _NEAR, _BLURRED = 1e-14, 1e-10, 1e-8
+# It stops at the first error, or under the second once a step no longer halves it.
+_EXACT, _NEAR = 1e-14, 1e-10
+_BLURRED = 1e-8  # the rounding of a weight at which no result could pass the check
 _STRIDE = 10  # the most that a step multiplies or divides the risk aversion by
 # A price that moves no weight has no curvature, and nor have limits that repeat each other.
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-13, 1e-6, 1e-2
@@ -68,7 +70,7 @@ def _region(dual: Dual, point: Point) -> Region:
 
 
 def _top_of_box(H: np.ndarray, slope: np.ndarray, down: np.ndarray, up: np.ndarray) -> np.ndarray | None:
-    """Climb slope's − ½s'Hs from s = 0 within down ≤ s ≤ up, and keep each s at the wall that it meets."""
+    """Climb slope·s − ½s'Hs from s = 0 within down ≤ s ≤ up, and keep each s at the wall that it meets."""
     step, free = np.zeros(len(slope)), np.ones(len(slope), bool)
     while free.any():
         move = np.zeros(len(slope))

@@ -22,6 +22,9 @@ _DUST = (1e-8, 1e-10, 0.0)
 class Unsolved(Exception):
     """No weights were found within the limits. They may conflict."""
 
+    def __str__(self) -> str:
+        return "the solvers stopped short, though the limits can be met"
+
 
 def solve(programme: Programme, aim: Aim, last: Solution | None = None) -> Solution:
     """``last`` solved a like programme, such as the date before's. It saves steps, and moves no weight."""
@@ -53,7 +56,7 @@ def by_general_solvers(programme: Programme, aim: Aim) -> Solution:
     linear = replace(programme, limits=programme.of_kind(*set(Kind) - {Kind.RISK}))
     solution = search(partial(_at_aversion, linear), programme.risk, aim)
     if not programme.holds(solution.weights):
-        raise Unsolved("the limits are not met")
+        raise Unsolved
     return solution
 
 
@@ -79,7 +82,7 @@ def _by_interior_point(p: Programme, aversion: float) -> Solution:
     layout = layout_of(p)
     (P, c), rows = objective(p, layout, aversion), constraints(p, layout)
     if (rows.low > rows.high).any():
-        raise Unsolved("the limits are not met")
+        raise Unsolved
     # Per-period returns are tiny against the solvers' absolute tolerances.
     scale = max(np.median(P.diagonal()[: layout.n]), 1e-3 * np.abs(c).max(), 1e-6 * P.diagonal().max())
     # PIQP is the faster; Clarabel copes where limits leave no room, as budget = max_leverage does.
@@ -90,7 +93,7 @@ def _by_interior_point(p: Programme, aversion: float) -> Solution:
             for dust in _DUST:
                 if p.holds(weights := _without_residue(p, variables[: layout.n], dust)):
                     return Solution(weights, aversion, prices)
-    raise Unsolved("the solvers stopped short")
+    raise Unsolved
 
 
 def _without_residue(p: Programme, weights: np.ndarray, dust: float) -> np.ndarray:

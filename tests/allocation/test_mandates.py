@@ -198,6 +198,15 @@ def test_conflicts_name_the_asset_the_group_and_the_restricted_list(day):
         day.decide({}, limits)
 
 
+def test_a_benchmark_beyond_the_turnover_limit_is_a_conflict_that_says_what_it_takes(day):
+    held, moved = day.benchmark.copy(), day.others[:2]
+    held[moved] += [0.06, -0.04]
+    with pytest.raises(
+        ValueError, match=": max_active_weight and max_turnover cannot.*lowest turnover is 0.08"
+    ):
+        day.decide(held, {"max_active_weight": 0.01, "max_turnover": 0.05})
+
+
 def test_a_limit_that_a_halt_puts_out_of_reach_gives_way_by_the_least(day):
     group = day.groups[day.halted]
     limits = {**LONG_ONLY, "groups": day.groups, "group_bounds": {group: (0, 0.1)}}

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import skbl
-from skbl.allocation import trader_for
+from skbl.allocation import _solve, trader_for
 from tests.support import US_DATA, us_market
 
 pytestmark = [
@@ -32,6 +32,20 @@ def us():
     return market, strategy["fuse"].fit_transform(X), y
 
 
+@pytest.fixture(autouse=True)
+def _few_dates_are_handed_over(us, monkeypatch):
+    general, solved = _solve.by_general_solvers, []
+
+    def counted(*problem):
+        solved.append(general(*problem))
+        return solved[-1]
+
+    monkeypatch.setattr(_solve, "by_general_solvers", counted)
+    yield
+    print(f"The general solvers took {len(solved)} of {len(us[1])} dates")
+    assert len(solved) < 0.02 * len(us[1])
+
+
 def fund(limits, **settings):
     settings = {"wealth": 50e6, "reinvest": True, "spread": 5e-4, "risk_aversion": 1, **settings}
     return skbl.make_strategy(constraints=skbl.Constraints(**limits), **settings)["allocate"]
@@ -39,7 +53,8 @@ def fund(limits, **settings):
 
 def rebalances(market, X, allocator):
     """Each date's weights, holdings and cap-weighted benchmark, with its exposures and yearly covariance."""
-    caps = market.market_cap.ffill(limit=300)
+    # A market cap counts as known for 460 days.
+    caps = market.market_cap.asfreq("D").ffill(limit=460)
     for date, step in zip(X.dates, trader_for(allocator, X, afresh=True).trade(), strict=True):
         weights, held = (pd.Series(x, X.assets) for x in (step.fill.book.weights, step.fill.holdings))
         exposures = X.exposures(date)

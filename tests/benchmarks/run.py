@@ -1,6 +1,6 @@
 """Time skbl beside general-purpose peers at the paper's size, and print the table as Markdown.
 
-    python -m tests.benchmarks.run [views fusion rebalance search study scaling]
+    python -m tests.benchmarks.run [views fusion rebalance mandates search study scaling]
 
 Each side of a ratio runs in this process on one thread. A slow peer is timed on the sample stated.
 """
@@ -27,6 +27,7 @@ from threadpoolctl import threadpool_limits
 
 import skbl
 from tests.benchmarks.fusion_baselines import covering_logdet, cvxpy_union, slsqp_intersection
+from tests.benchmarks.mandates import Run
 from tests.support import quick_models, strategy
 
 MODELS = {"ARIMA": skbl.ARIMAView(), "GP": skbl.GPView(), "Boost": skbl.BoostView()}
@@ -43,13 +44,13 @@ def paper_panel():
     return skbl.make_panel(paper_market())
 
 
-def timed(work, repeats=1):
+def timed(work, repeats=1, clock=time.perf_counter):
     """The least time of the repeats, and the result."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
 
 
@@ -129,8 +130,7 @@ class Rebalance:
         self.assets = X.exposures(date).index
         volume = X.dollar_volume(date)[self.assets].to_numpy()
         self.cost, self.held = volume.sum() / 10 / (5 * volume), np.full(len(volume), 1 / len(volume))
-        self.allocator = skbl.BLAPTAllocator().fit(self.panel)
-        plan = skbl.plan_trades(self.allocator, self.panel, {})
+        plan = skbl.plan_trades(skbl.BLAPTAllocator().fit(self.panel), self.panel, {})
         _, self.premia, self.factor_covariance, _ = plan._posterior
         self.variance = returns.var().to_numpy()
 
@@ -151,24 +151,11 @@ class Rebalance:
         system = 10 * B @ self.factor_covariance @ B.T + np.diag(10 * self.specific + self.cost)
         return np.linalg.solve(system, B @ self.premia + self.cost * self.held)
 
-    def constrained(self):
-        limits = skbl.Constraints(
-            min_weight=-0.005, max_weight=0.005, budget=1, max_leverage=1.6, max_turnover=0.3
-        )
-        self.allocator.set_params(constraints=limits, spread=5e-4)
-        return self.allocator.predict(self.panel, pd.Series(self.held, self.assets))[self.assets].to_numpy()[
-            0
-        ]
-
-    def with_cvxpy(self, solver, constrained=False):
+    def with_cvxpy(self, solver):
         w, f = cp.Variable(len(self.held)), cp.Variable(len(self.premia))
         risk = cp.quad_form(f, cp.psd_wrap(self.factor_covariance)) + self.specific * cp.sum_squares(w)
         loss = 5 * risk + cp.sum_squares(cp.multiply(np.sqrt(self.cost / 2), w - self.held)) - self.premia @ f
         rules = [f == self.exposures.T @ w]
-        if constrained:
-            turnover = cp.norm1(w - self.held)
-            loss += 5e-4 * turnover
-            rules += [w >= -0.005, w <= 0.005, cp.sum(w) == 1, cp.norm1(w) <= 1.6, turnover <= 0.3]
         cp.Problem(cp.Minimize(loss), rules).solve(solver)
         return w.value
 
@@ -188,11 +175,25 @@ def rebalance():
             target,
             f"weights differ by {np.abs(found - weights).max():.0e}",
         )
-    ours, weights = timed(case.constrained, 5)
-    for solver in ("CLARABEL", "OSQP", "PIQP"):
-        theirs, found = timed(lambda solver=solver: case.with_cvxpy(solver, constrained=True), 3)
-        note = f"weights differ by {np.abs(found - weights).max():.0e}"
-        row("One constrained rebalance", ours, f"cvxpy with {solver}", theirs, 1, note)
+
+
+def mandates():
+    X = skbl.RollingViews([("arima", skbl.ARIMAView())]).fit_transform(paper_panel()[0][-48:])
+    cases = {
+        "A rebalance with a spread and five limits": (None, ("PIQP", "CLARABEL", "OSQP")),
+        "The same with a tracking-error limit": (0.02, ("CLARABEL", "SCS")),
+    }
+    for work, (tracking_error, solvers) in cases.items():
+        run = Run(X, tracking_error)
+        fastest = min(solvers, key=lambda solver, run=run: run.with_cvxpy(solver, run.steps[::16])[0])
+        theirs, gap = run.with_cvxpy(fastest, run.steps)
+        decide, predict = (
+            timed(part, clock=time.process_time)[0] / len(X) for part in (run.decide, run.predict)
+        )
+        note = f"mean of {len(X)} dates; weights differ by {gap:.0e}"
+        note += f"; it binds on {run.share_at_tracking_error():.0%}" if tracking_error else ""
+        row(work, decide, f"cvxpy with {fastest}", theirs, 10, note)
+        row("With skbl's beliefs and ledger too", predict, "the same solves alone", theirs)
 
 
 def search():
@@ -265,7 +266,7 @@ def scaling():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (views, fusion, rebalance, search, study, scaling)}
+    parts = {part.__name__: part for part in (views, fusion, rebalance, mandates, search, study, scaling)}
     sys.stdout.reconfigure(line_buffering=True)
     # The peers warn on most fits.
     warnings.simplefilter("ignore")
