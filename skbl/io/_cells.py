@@ -11,9 +11,9 @@ import pandas as pd
 
 from skbl._checks import some
 from skbl.data import Doubt
-from skbl.io._dates import NOT_A_DATE, closing_days, is_date, restated, to_dates
+from skbl.io._dates import NOT_A_DATE, closing_days, is_date, plain_days, restated, to_dates
 from skbl.io._labels import factorize
-from skbl.io._names import position, tidy
+from skbl.io._names import all_tidy, position, tidy
 from skbl.io._numbers import ERROR, MISSING, decimal_mark, to_number
 from skbl.io._options import Options, as_text
 from skbl.io._table import Table
@@ -91,7 +91,9 @@ class Cells:
     def distinct(self, column: int) -> tuple[np.ndarray, list[Any]]:
         """Codes and distinct cells, trimmed, in order of appearance. An empty cell has the code -1."""
         codes, cells = factorize(self.frame[column])
-        trimmed = [_trim(cell) for cell in cells.tolist()]
+        if all_tidy(given := cells.tolist()):
+            return codes, given
+        trimmed = [_trim(cell) for cell in given]
         merged, cells = pd.factorize(np.array([*trimmed, None], object))
         if len(cells) < len(trimmed):
             codes = merged.astype(np.int32)[codes]
@@ -99,21 +101,26 @@ class Cells:
 
     def dates(self, column: int) -> np.ndarray:
         """The date of each row. Call this first: it drops empty rows and footers."""
-        codes, cells = self._restated(column)
-        if codes.min() < 0 or not all(map(is_date, cells)):
-            self._drop_undated(column, codes, cells, np.array([*map(is_date, cells), False])[codes])
-            codes, cells = self._restated(column)
-        days = to_dates(
-            cells,
-            self._options.dayfirst,
-            lambda i, problem: self.error(int((codes == i).argmax()), column, problem),
-            self._options,
-            self._notes,
-        )
+        codes, cells = self.distinct(column)
+        days = None if self._options.date_format or codes.min() < 0 else plain_days(cells)
+        if days is None:
+            codes, days = self._days(column)
         closes = closing_days(days, self._options.dated_by or self.table.vendor.dated_by)
         if (closes != days).any():
             self._notes.append("Dates name weeks or months, and were moved to the ends of those.")
         return closes[codes]
+
+    def _days(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """Codes, and the day that each stands for."""
+        codes, cells = self._restated(column)
+        if codes.min() < 0 or not all(map(is_date, cells)):
+            self._drop_undated(column, codes, cells, np.array([*map(is_date, cells), False])[codes])
+            codes, cells = self._restated(column)
+
+        def fail(i: int, problem: str) -> ValueError:
+            return self.error(int((codes == i).argmax()), column, problem)
+
+        return codes, to_dates(cells, self._options.dayfirst, fail, self._options, self._notes)
 
     def _restated(self, column: int) -> tuple[np.ndarray, list[Any]]:
         codes, cells = self.distinct(column)

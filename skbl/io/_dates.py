@@ -35,6 +35,7 @@ _PATTERNS = {spelling: re.compile(pattern) for spelling, pattern in _SPELLINGS.i
 _SERIAL_ZERO = date(1899, 12, 30).toordinal()
 # Seconds since 1970, or their thousandths and so on, from 1979. YYYYMMDDHH is not among them.
 _EPOCH = re.compile(r"(?!(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d)([3-9]\d{8}|[12]\d{9})(?:\d{3}){0,3}")
+_PLAIN_DAYS = re.compile(r"(?:(?:1[89]|2[01])\d\d-\d\d-\d\d )+", re.ASCII)
 NOT_A_DATE = "is not a date. Correct it, or state its spelling with date_format="
 
 
@@ -106,6 +107,17 @@ def _day(parts: dict[str, str], order: str = "ymd") -> date | None:
         day = int(parts[order[2]]) if "d" in parts else calendar.monthrange(year, month)[1]
         return date(year, month, day) if 1700 < year < 2200 else None
     except (KeyError, ValueError):
+        return None
+
+
+def plain_days(cells: list[Any]) -> np.ndarray | None:
+    """The days, if every cell is one such as 2024-01-31. A folder has millions, so this is done at once."""
+    if not _PLAIN_DAYS.fullmatch("".join(f"{cell} " for cell in cells)):
+        return None
+    try:
+        return np.array(list(map(str, cells)), "datetime64[D]").astype("datetime64[ns]")
+    except ValueError:
+        # Such as 30 February, which to_dates refuses by its line.
         return None
 
 

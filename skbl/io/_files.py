@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from skbl._checks import some
-from skbl.io._names import tidy
+from skbl.io._names import all_tidy, tidy
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".gz", ".zip")
 _MARKS = {
@@ -143,11 +143,6 @@ def find_encoding(path: Path, given: str | None) -> str | None:
     return "utf-8"
 
 
-def _tidied(row: list[str]) -> list[str]:
-    text = "".join(row)
-    return row if text.isascii() and text.isprintable() and " " not in text else [tidy(cell) for cell in row]
-
-
 def split_head(path: Path, encoding: str, least: int = 12) -> tuple[str, list[list[str]]]:
     """The separator, and the first rows split by it. Of very long rows there are only ``least``."""
     lines, size = list[str](), 0
@@ -168,4 +163,6 @@ def split_head(path: Path, encoding: str, least: int = 12) -> tuple[str, list[li
     # Commas also occur within numbers and names, so any other mark that splits most rows is preferred.
     best = max(map(rows_alike, splits))
     separator = next(mark for mark in splits if rows_alike(mark) > 0.6 * best or mark == ",")
-    return separator, [_tidied(row) for row in splits[separator]]
+    return separator, [
+        row if all_tidy([*filter(None, row)]) else [*map(tidy, row)] for row in splits[separator]
+    ]

@@ -68,7 +68,20 @@ def _pair_up(cuts: dict[int, list[Pair]], lexicon: Lexicon) -> tuple[dict[int, P
 
 
 def _has_word(longer: str, asset: str) -> bool:
-    return bool(re.search(r"(?<![A-Za-z])[a-z]{3}", longer.replace(asset, "", 1)))
+    return bool(re.search(r"(?<![A-Za-z])[a-z]{3}", without(longer, asset)))
+
+
+def without(name: str, asset: str) -> str:
+    """What is left of a name that ends or begins with an asset's."""
+    rests = name.removeprefix(asset), name.removesuffix(asset)
+    return next(
+        (
+            rest
+            for rest, edge in zip(rests, (0, -1), strict=True)
+            if rest != name and not rest[edge].isalnum()
+        ),
+        name,
+    )
 
 
 def pair_with_codes(names: list[str], codes: list[str], lexicon: Lexicon, vendor: Vendor) -> list[Any]:

@@ -10,14 +10,25 @@ from skbl._checks import some
 from skbl.data import Doubt
 from skbl.io._dates import is_date, restated
 from skbl.io._header import field_level, heads_dates
-from skbl.io._joined import split_names
+from skbl.io._joined import split_names, without
 from skbl.io._long import read_long
-from skbl.io._names import PER_DATE, PRICED, Lexicon, find_roles, key, mapped_roles, unknown_layout
+from skbl.io._names import (
+    PER_DATE,
+    PRICED,
+    Lexicon,
+    find_roles,
+    is_unnamed,
+    key,
+    mapped_roles,
+    may_be_ticker,
+    unknown_layout,
+)
 from skbl.io._numbers import ERROR
 from skbl.io._options import Options
+from skbl.io._paired import read_paired
 from skbl.io._records import Part
 from skbl.io._table import Table
-from skbl.io._wide import is_unnamed, may_be_ticker, read_paired, read_wide
+from skbl.io._wide import read_wide
 
 # An asset's only column keeps its whole name, unless that is spelled thus and no column is mapped.
 _SHORTENED = re.compile(r"[ ._]?(adj[a-z]*[ ._]?close|adjusted|close|price|return|ret)[ ._]?", re.IGNORECASE)
@@ -123,7 +134,9 @@ def _is_long(
 def _two_levels(
     table: Table, lexicon: Lexicon, options: Options, notes: list[str], needed: frozenset[str]
 ) -> list[Part]:
-    level = 0 if table.vendor.plain_field else field_level(table.header, lexicon)
+    level = field_level(table.header, lexicon)
+    # A vendor's codes tell its fields even where none is known, or where two assets have one name.
+    level = 0 if level is None and table.vendor.plain_field else level
     single = [i for i, name in enumerate(table.header) if not isinstance(name, tuple)]
     if level is None or not single:
         raise unknown_layout(
@@ -187,9 +200,7 @@ def _stay_whole(table: Table, pairs: dict[int, tuple[str, str]], lexicon: Lexico
         return False
     if options.columns:
         return not {*map(key, fields)} & {*map(key, options.columns)}
-    return not all(
-        _SHORTENED.fullmatch(str(table.header[i]).replace(asset, "", 1)) for i, (_, asset) in pairs.items()
-    )
+    return not all(_SHORTENED.fullmatch(without(table.header[i], asset)) for i, (_, asset) in pairs.items())
 
 
 def _shorten(part: Part, pairs: dict[Any, tuple[str, str]], lexicon: Lexicon) -> None:

@@ -68,6 +68,12 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
+def all_tidy(cells: list[Any]) -> bool:
+    """A quick proof that ``tidy`` would change none of these, and that none is empty."""
+    text = "".join(cells) if {*map(type, cells)} == {str} and all(cells) else " "
+    return text.isascii() and text.isprintable() and " " not in text
+
+
 class Lexicon:
     """What names mean: as the user mapped them, or else as is usual, or else as their vendor uses them."""
 
@@ -167,3 +173,17 @@ def unknown_layout(source: str, header: Sequence[Any], why: str) -> ValueError:
         "columns={'<its name>': 'date', '<its name>': 'asset', '<its name>': 'close'}, leaving out 'asset' "
         f"if there is only one. Roles: {', '.join(SPELLINGS)}, or None to ignore a column."
     )
+
+
+def is_unnamed(name: Any) -> bool:
+    return name == "" or (isinstance(name, str) and name.startswith("Unnamed: ") and name[9:].isdigit())
+
+
+def ticker_case(names: list[Any]) -> Any:
+    """The test for the letter case in which a table writes its tickers."""
+    return str.islower if 2 * sum(str(name).islower() for name in names) > len(names) + 2 else str.isupper
+
+
+def may_be_ticker(name: Any, casing: Any = str.isupper) -> bool:
+    """LOW, RF, EPS and CAP are all tickers."""
+    return isinstance(name, str) and len(name) <= 4 and name.isalpha() and (name.isupper() or casing(name))

@@ -183,6 +183,11 @@ def test_names_that_join_assets_and_fields(save, spelling):
     assert_allclose(market.market_cap, [[7, 8], [7, 9]])
 
 
+@pytest.mark.parametrize("header", ["Adj Close_A,Adj Close_B", "A.Adjusted,B.Adjusted", "A close,B close"])
+def test_the_usual_names_of_a_close_are_dropped_from_an_assets_name(save, header):
+    assert list(read_quietly(save(rows(header, "10,20", "11,21"))).returns) == ["A", "B"]
+
+
 def test_a_longer_field_is_no_asset(save):
     with pytest.warns(UserWarning, match="'prev_close' is not used"):
         check_table(
