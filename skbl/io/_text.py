@@ -20,7 +20,9 @@ from skbl.io._numbers import MISSING, decimal_mark, is_number
 # Beyond this many columns, pandas takes longer to skip the others than Python to cut one out.
 _MANY_COLUMNS = 200
 _CHUNK_CELLS = 1 << 22
-# Before version 3, pandas turns bytes of a fixed width into objects, which gains nothing.
+# Labels are faster to read as bytes of a fixed width, once a file is large enough for them to repeat.
+_LARGE_FILE = 1 << 22
+# Before version 3, pandas turns such bytes into objects, which gains nothing.
 _KEEPS_BYTES = int(pd.__version__.split(".")[0]) >= 3
 
 
@@ -94,7 +96,8 @@ class TextRows:
         """The quick way assumes short labels and no space before a quote, and gives None if that fails."""
         width = self._cells_in_a_row()
         typed = [] if "converters" in settings else labels
-        room = {i: self._room(i) for i in typed} if quick and _KEEPS_BYTES else {}
+        as_bytes = quick and _KEEPS_BYTES and self.path.stat().st_size > _LARGE_FILE
+        room = {i: self._room(i) for i in typed} if as_bytes else {}
         types = settings["dtype"] | {i: f"S{room[i]}" if room else object for i in typed}
         settings = settings | {"dtype": types or None, "skipinitialspace": not quick}
         if quick and len(settings["usecols"]) == width:

@@ -67,7 +67,7 @@ def _assets(
     table: Table, blocks: list[Block], columns: list[int], options: Options, notes: list[str]
 ) -> dict[int, Any]:
     """Those of the columns that hold numbers, with their names."""
-    assets, free = {}, set(columns)
+    assets, free = dict[int, Any](), set(columns)
     for block in blocks:
         dates = pd.Series(block.dates, block.cells.frame.index)
         refuse_repeated_dates(table, block.date, columns[:BROAD], dates, options)

@@ -121,6 +121,13 @@ def test_a_suffix_is_bridged_only_where_nothing_else_could_match(assets, labels,
     )
 
 
+@pytest.fixture
+def _as_if_large(monkeypatch):
+    monkeypatch.setattr("skbl.io._text._LARGE_FILE", 0)
+    monkeypatch.setattr("skbl.io._text._CHUNK_CELLS", 1)
+
+
+@pytest.mark.usefixtures("_as_if_large")
 def test_labels_longer_than_those_at_the_top_are_not_cut(save):
     names = ["A"] * 300 + ["Société Générale de Belgique", "Société Générale de France"]
     assert (
@@ -139,10 +146,10 @@ def test_a_quoted_comma_after_a_space_is_no_separator(save):
     ]
 
 
-def test_chunks_of_a_long_file_agree_on_their_labels(save, monkeypatch):
-    monkeypatch.setattr("skbl.io._text._CHUNK_CELLS", 1)
+@pytest.mark.usefixtures("_as_if_large")
+def test_chunks_of_a_long_file_agree_on_their_labels(save):
     returns = noise().reindex(columns=[f"S{i}" for i in range(6)]).round(6)
-    returns = pd.concat([returns.add_prefix(f"{n}0") * (n + 1) / 4 for n in range(4)], axis=1)
+    returns = pd.concat([returns.add_prefix(f"{n}0 and more ") * (n + 1) / 4 for n in range(4)], axis=1)
     long = (
         returns.rename_axis(index="date", columns="ticker")
         .stack()
