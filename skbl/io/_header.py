@@ -23,7 +23,7 @@ def find_header(
 
     Under a header of two levels, as yfinance and Bloomberg write, the names are pairs.
     """
-    lexicon = Lexicon(options.columns, vendor.columns)
+    lexicon = vendor.lexicon(options.columns)
     firsts = [key("".join(row[:1])) for row in rows]
     labelled = [firsts.index(label) for label in vendor.header_rows if label in firsts]
     if labelled and _dated_column(rows[max(labelled) + 1 :]) != 0:
@@ -82,12 +82,11 @@ def _guessed(rows: list[Row], lexicon: Lexicon, source: str) -> tuple[list[Any],
         heading = not corner or lexicon.is_field(corner) or not any(map(is_number, rows[below][:30]))
         if heading and (pairs := _pairs(names, rows[below], dates, lexicon)):
             return pairs, below + 1
-    if len(set(others)) < len(others):
-        # Descriptions, currencies and the dates of the request may stand between the assets and their fields.
-        securities = [row for row in above if any(map(_SECURITY.search, row[:30]))]
-        for upper in reversed(above + securities):
-            if pairs := _pairs(upper, names, dates, lexicon):
-                return pairs, at + 1
+    # Descriptions, currencies and the dates of the request may stand between the assets and their fields.
+    securities = [row for row in above if len({*filter(_SECURITY.search, row[:500])}) > 1]
+    for upper in reversed(above + securities if len(set(others)) < len(others) else securities):
+        if pairs := _pairs(upper, names, dates, lexicon):
+            return pairs, at + 1
     return _one_row(names, dates), at + 1
 
 

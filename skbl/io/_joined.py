@@ -10,6 +10,7 @@ from skbl.io._vendors import Vendor
 
 Pair = tuple[str, str]  # a field and an asset
 _JOINER = r"[ ._:|/-]+|\s*[(\[]"
+_ENDING = re.compile(r"(.+)(?:[_:]| - )(\D+)")
 _WRITTEN_PAIR = re.compile(r"\('(.*)', *'(.*)'\)")
 # Datastream adds the currency that it converted to, as in (~U$).
 _CURRENCY = re.compile(r"\s*\(?~.*")
@@ -96,12 +97,12 @@ def pair_with_codes(names: list[str], codes: list[str], lexicon: Lexicon, vendor
     return header
 
 
-def shared_endings(names: list[Any]) -> list[str]:
-    """The endings of names such as A_px, A_dy, B_px and B_dy, if every beginning has every one."""
-    halves = [re.fullmatch(r"(.+)(?:[_:]| - )(\D+)", str(name)) for name in names]
-    if not all(halves):
-        return []
-    stems, endings = ({half[n]: None for half in halves if half} for n in (1, 2))
-    return (
-        list(endings) if min(len(stems), len(endings)) > 1 and len(stems) * len(endings) == len(names) else []
-    )
+def field_like_endings(names: list[Any]) -> list[str]:
+    """Endings that every beginning has, as in A_px, A_dy, B_px and B_dy, or that follow another name."""
+    halves = [half.groups() for name in names if (half := _ENDING.fullmatch(str(name)))]
+    stems, endings = (dict.fromkeys(half[n] for half in halves) for n in (0, 1))
+    if min(len(stems), len(endings)) > 1 and len(stems) * len(endings) == len(names):
+        return list(endings)
+    whole = set(names)
+    # One letter is a class of shares.
+    return list(dict.fromkeys(ending for stem, ending in halves if stem in whole and len(ending) > 1))

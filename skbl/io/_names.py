@@ -77,7 +77,10 @@ def all_tidy(cells: list[Any]) -> bool:
 class Lexicon:
     """What names mean: as the user mapped them, or else as is usual, or else as their vendor uses them."""
 
-    def __init__(self, columns: Mapping[Any, str | None], vendor: Mapping[str, str | None]) -> None:
+    def __init__(
+        self, columns: Mapping[Any, str | None], vendor: Mapping[str, str | None], others: str
+    ) -> None:
+        self._others = re.compile(others) if others else None
         self._mapped = {key(name): role for name, role in columns.items()}
         self._roles = dict.fromkeys(_UNUSED.split()) | ROLES | dict(vendor) | self._mapped
         self._telling = self._roles.keys() - _EVERYDAY.split()
@@ -87,12 +90,19 @@ class Lexicon:
 
     def is_field(self, name: Any) -> bool:
         """Whether this may name something known of an asset, as opposed to an asset."""
-        return key(name) in self._roles
+        return key(name) in self._roles or self._is_other(name)
 
     def is_telling(self, name: Any) -> bool:
         """Whether this names a field, and would be a strange name for anything else."""
         word = key(name)
-        return self._mapped[word] is not None if word in self._mapped else word in self._telling
+        return (
+            self._mapped[word] is not None
+            if word in self._mapped
+            else word in self._telling or self._is_other(name)
+        )
+
+    def _is_other(self, name: Any) -> bool:
+        return self._others is not None and bool(self._others.fullmatch(str(name)))
 
     def is_sure_field(self, name: Any) -> bool:
         """Whether this surely names a number that is known of each asset."""

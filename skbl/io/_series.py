@@ -51,11 +51,10 @@ def read_series(
     others = [i for i, column in enumerate(header) if i not in dates and column != ""]
     names = [column[-1] if isinstance(column, tuple) else column for column in header]
     column = choose_column(name, table.source, names, wanted, others if usual is None else [usual])
-    date = (
-        roles["date"]
-        if "excess_benchmark" in roles or "asset" in roles
-        else dates[max(bisect_right(dates, column) - 1, 0)]
-    )
+    date = roles["date"] if "asset" in roles else dates[max(bisect_right(dates, column) - 1, 0)]
+    if "excess_benchmark" in roles:
+        # WRDS dates a month by its first day, and in a later column by its last.
+        date = dates[-1]
     factors = (
         [roles[role] for role in ("excess_benchmark", "risk_free") if role in roles]
         if "excess_benchmark" in roles

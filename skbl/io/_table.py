@@ -38,7 +38,7 @@ class Table:
     skipped: list[list[str]] = field(default_factory=list)
 
     def lexicon(self, options: Options) -> Lexicon:
-        return Lexicon(options.columns, self.vendor.columns)
+        return self.vendor.lexicon(options.columns)
 
 
 def open_table(path: Path, parts: list[str], options: Options) -> Table:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from skbl.io._names import key
+from skbl.io._names import Lexicon, key
 from skbl.io._numbers import is_number
 
 
@@ -20,7 +20,9 @@ class Vendor:
     signature: str = ""
     # By names without case or punctuation. None marks a field that is known and not used.
     columns: Mapping[str, str | None] = field(default_factory=dict)
-    # By patterns for such names.
+    # A pattern for its other fields, as they are written.
+    other_fields: str = ""
+    # By patterns for names without case or punctuation.
     units: Mapping[str, str | float] = field(default_factory=dict)
     missing: tuple[str, ...] = ()
     values: str = ""
@@ -35,6 +37,9 @@ class Vendor:
     # Whether the conventions of _crsp.py apply, which no argument could state.
     crsp: bool = False
     note: str = ""
+
+    def lexicon(self, columns: Mapping[Any, str | None]) -> Lexicon:
+        return Lexicon(columns, self.columns, self.other_fields)
 
     def unit(self, *names: Any) -> str | float | None:
         found = (
@@ -69,8 +74,8 @@ VENDORS = (
             "daytodaytotreturnnetdvds": "return",
             "curmktcap": "market_cap",
             "eqyshout": "shares",
-        }
-        | dict.fromkeys(["pxopen", "pxhigh", "pxlow", "pxbid", "pxask", "peratio", "eqydvdyldind"]),
+        },
+        other_fields=r"(PX|EQY|BEST|CUR|TOT|TRAIL|PE|BS|IS|CF|VOLATILITY)_[A-Z\d_]+",
         units={"curmktcap|eqyshout": 1e6, "daytodaytotreturn.*": "percent"},
         note="PX_LAST is adjusted as the terminal was set, by default without dividends.",
     ),

@@ -10,7 +10,7 @@ from skbl._checks import some
 from skbl.data import Doubt
 from skbl.io._blocks import BROAD, Block, block_parts, failed_names, read_blocks, shared_columns
 from skbl.io._cells import Cells, filter_columns
-from skbl.io._joined import shared_endings
+from skbl.io._joined import field_like_endings
 from skbl.io._merge import refuse_repeated_dates
 from skbl.io._names import (
     FIELDS,
@@ -167,7 +167,9 @@ def _guess_role(parts: list[Part], notes: list[str]) -> str:
             "if the file holds one field, such as volume=, pass it as that)"
         )
         raise unknown_layout(table.source, table.header, why)
-    if endings := shared_endings([asset for part in parts for asset in part.records["asset"].cat.categories]):
+    if endings := field_like_endings(
+        [asset for part in parts for asset in part.records["asset"].cat.categories]
+    ):
         notes.append(
             Doubt(
                 f"Each column is read as an asset, but the endings {some(endings)} may be fields. "

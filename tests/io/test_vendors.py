@@ -167,7 +167,9 @@ def test_an_excess_return_without_its_rate_is_a_doubt(save):
 
 
 def test_a_new_vendor_is_one_row(save, monkeypatch):
-    row = _vendors.Vendor("Acme", r"\|acmeid\|", {"acmeid": "asset", "gain": "return"}, {"gain": "percent"})
+    row = _vendors.Vendor(
+        "Acme", r"\|acmeid\|", {"acmeid": "asset", "gain": "return"}, units={"gain": "percent"}
+    )
     monkeypatch.setattr(_vendors, "VENDORS", (*_vendors.VENDORS, row))
     check_table(read_quietly(save(rows("Acme ID,Gain", "X,0.2", "X,-0.1"))).returns, {"X": [0.002, -0.001]})
 
@@ -243,6 +245,32 @@ def test_unknown_fields_are_a_doubt_until_they_are_mapped(save):
     with pytest.warns(UserWarning, match="endings 'px', 'dy' may be fields"):
         read_market(path)
     check_table(read_quietly(path, columns={"px": "close"}).returns, {"A": ALDER[:2], "B": BIRCH[:2]})
+
+
+def test_an_unknown_ending_on_another_columns_name_is_a_doubt(save):
+    path = save(rows("A,A - BETA,B", "100,1.1,50", "102,1.2,49.5"))
+    with pytest.warns(UserWarning, match="endings 'BETA' may be fields"):
+        read_market(path)
+
+
+@pytest.mark.parametrize("prefix", ["", "ALD "])
+def test_bloombergs_other_fields_are_no_assets(save, prefix):
+    header = ",".join(prefix + field for field in ("PX_LAST", "EQY_DVD_YLD_12M", "BEST_EPS"))
+    assert_allclose(read_quietly(save(rows(header, "100,2,3", "102,2.1,3"))).prices, [[100], [102]])
+
+
+def test_two_securities_with_a_field_each_are_two_assets(save):
+    header = ",ALD US Equity,BIR US Equity\nDates,PX_LAST,TOT_RETURN_INDEX_GROSS_DVDS\n"
+    check_table(read_quietly(save(header + PRICES)).returns, SECURITIES)
+
+
+def test_wrds_monthly_factors_are_dated_by_their_last_day(save):
+    factors = save(
+        "date,mktrf,rf,dateff\n2024-01-01,0.01,0.004,2024-01-31\n2024-02-01,0.02,0.004,2024-02-29\n", "f.csv"
+    )
+    assert_allclose(
+        read_quietly(save("date,A\n202401,0.01\n202402,-0.01\n"), benchmark=factors).benchmark, [0.014, 0.024]
+    )
 
 
 def test_a_benchmark_beside_prices_is_a_price(save):
