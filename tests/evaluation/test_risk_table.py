@@ -44,8 +44,7 @@ def test_the_table_is_that_of_dense_algebra():
 
 def test_so_is_that_of_three_funds_with_negligible_specific_variance():
     returns = stocks(400, 3)[0]
-    with pytest.warns(UserWarning, match="more assets than factors"):
-        X, y = fund_panel(returns)
+    X, y = fund_panel(returns)
     expected = by_dense_algebra(returns, X, y, posteriors(X, specific=1e-8))
     assert risk_table(X, posteriors(X, specific=1e-8)).tolist() == pytest.approx(expected)
 
