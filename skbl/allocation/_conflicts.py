@@ -32,7 +32,7 @@ def smallest_conflict(programme: Programme) -> Programme:
 
 
 def nearest(p: Programme, name: str) -> np.ndarray:
-    """Weights that breach one total, or the limit on risk, by the least that the other limits allow."""
+    """Weights that breach a total, or the limit on risk, by the least that bounds and other totals allow."""
     if p.limits[name].kind is Kind.RISK:
         nothing = np.zeros(len(p.holdings))
         posterior = replace(p.posterior, factor_mean=0 * p.posterior.factor_mean, alpha=0.0)

@@ -150,7 +150,8 @@ class Mandate:
             yield f"no weight is left for {some(self.costs.history.asset_index[assets[crossed]])}"
         if "max_turnover" in limits and (sold := limits["max_turnover"].v):
             yield f"selling what left it takes a turnover of {sold:.3g}"
-        for name, limit in conflict.of_kind(Kind.TURNOVER, Kind.RISK).items():
+        # Not both: the search for the lowest turnover knows no limit on risk.
+        for name, limit in (conflict.of_kind(Kind.RISK) or conflict.of_kind(Kind.TURNOVER)).items():
             lowest = conflict.measure(limit, nearest(conflict, name))
             yield f"the lowest {name.removeprefix('max_').replace('_', ' ')} is {lowest:.3g}"
         if {"budget", "max_turnover"} <= set(limits):

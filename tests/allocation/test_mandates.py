@@ -205,6 +205,10 @@ def test_a_benchmark_beyond_the_turnover_limit_is_a_conflict_that_says_what_it_t
         ValueError, match=": max_active_weight and max_turnover cannot.*lowest turnover is 0.08"
     ):
         day.decide(held, {"max_active_weight": 0.01, "max_turnover": 0.05})
+    with pytest.raises(
+        ValueError, match=f"traded; the lowest tracking error is {day.tracking_error(held):.3g}"
+    ):
+        day.decide(held, {"max_tracking_error": 0.001, "max_turnover": 0})
 
 
 def test_a_limit_that_a_halt_puts_out_of_reach_gives_way_by_the_least(day):

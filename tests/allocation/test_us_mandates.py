@@ -72,7 +72,8 @@ def test_a_long_only_fund_keeps_every_limit_on_every_date(us):
         "budget": 1,
         "max_active_weight": 0.015,
         "max_tracking_error": 0.03,
-        "max_turnover": 0.4,
+        # At 0.4, the tracking error cannot be brought back to 3% on 2020-03-16.
+        "max_turnover": 0.5,
         "active_factor_bounds": {"beta": (-0.1, 0.1), **dict.fromkeys(X.factors[5:], (-0.02, 0.02))},
         "groups": sectors,
         "active_group_bounds": (-0.03, 0.03),
@@ -93,7 +94,7 @@ def test_a_long_only_fund_keeps_every_limit_on_every_date(us):
             active.groupby(sectors).sum().abs().max() / 0.03,
         ]
         assert max(shares) < 1 + 1e-5, date
-        assert date == X.dates[0] or (w - held).abs().sum() < 0.4 + SLACK
+        assert date == X.dates[0] or (w - held).abs().sum() < 0.5 + SLACK
         used.append(shares)
     assert (np.max(used, axis=0) > 1 - 1e-5).all()
 
