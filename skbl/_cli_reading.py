@@ -2,11 +2,13 @@
 
 import argparse
 import re
+from pathlib import Path
 from typing import Any
 
 from skbl.data import Market
 from skbl.datasets import load_sp500
 from skbl.io import read_market
+from skbl.report import as_csv, replace_file
 
 
 def _number_or_text(text: str) -> float | str:
@@ -99,7 +101,7 @@ def read_data(arguments: argparse.Namespace) -> Market:
     """Read ``arguments.data``, or else the demo data, and print what was read."""
     market = _market(arguments)
     if arguments.suspects:
-        market.suspects().to_csv(arguments.suspects, index=False)
+        replace_file(Path(arguments.suspects), as_csv(market.suspects()))
     if arguments.clean:
         market = market.clean()
     print(market.summary(), end="\n\n", flush=True)

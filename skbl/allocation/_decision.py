@@ -52,7 +52,7 @@ class Mandate:
     ) -> Decision:
         """The weights of ``assets``, which the posterior and the benchmark are of."""
         day = self.costs.history.day(held.t)
-        stated, remarks = _excusing_frozen(self._programme(posterior, assets, benchmark, held))
+        stated, remarks = _excusing_frozen(self.programme(posterior, assets, benchmark, held))
         try:
             programme, solution = self._choose(stated, assets, held, from_cash)
         except Unsolved as failure:
@@ -76,7 +76,7 @@ class Mandate:
             return assets[:0]
         return np.setdiff1d(np.flatnonzero(self.limits.restricted & (held.weights != 0)), assets)
 
-    def _programme(
+    def programme(
         self, posterior: Posterior, assets: np.ndarray, benchmark: np.ndarray, held: Book
     ) -> Programme:
         history, prices = self.costs.history, self.costs.prices(held.t, held.wealth)
@@ -85,11 +85,6 @@ class Mandate:
         tradable &= np.isfinite(prices.impact[assets])
         if (unpriced := np.isnan(prices.spread[members])).any():
             raise ValueError(f"spread has no value for {some(history.asset_index[members[unpriced]])}.")
-        if len(leaving := self._restricted_beyond(assets, held)):
-            raise ValueError(
-                f"{some(history.asset_index[leaving])} are in no_trade, but outside the universe on "
-                f"{history.day(held.t)}, and would be sold."
-            )
         impact, spread, borrow = (
             np.where(tradable & ~np.isnan(price[assets]), price[assets], 0.0)
             for price in (prices.impact, prices.spread, prices.borrow)

@@ -126,7 +126,7 @@ def _plan(trader: Trader, held: Book, step: Step, wealth: float, account: Accoun
     return TradePlan(
         date=X.dates[-1],
         wealth=wealth,
-        trades=_trades(step.fill, history_of(X), wealth),
+        trades=_trades(step.fill, history_of(X), wealth, trader.mandate.limits.restricted),
         factors=_by_factor(posterior, target[step.assets], X.factors),
         expected_returns=pd.Series(posterior.mean, assets, name="expected_return"),
         by_source=pd.DataFrame(sources, assets).rename_axis(columns="source"),
@@ -191,7 +191,7 @@ def _figures(step: Step, weights: np.ndarray) -> dict[str, float]:
 
 def _limits(trader: Trader, held: Book, step: Step, rounded: np.ndarray | None) -> pd.DataFrame:
     benchmark = np.zeros(len(step.assets)) if step.benchmark is None else step.benchmark[step.assets]
-    programme = trader.mandate._programme(step.posterior, step.assets, benchmark, held)
+    programme = trader.mandate.programme(step.posterior, step.assets, benchmark, held)
 
     def room(weights: np.ndarray) -> dict[str, float]:
         return {name: programme.room(limit, weights[step.assets]) for name, limit in programme.limits.items()}
@@ -206,10 +206,12 @@ def _limits(trader: Trader, held: Book, step: Step, rounded: np.ndarray | None) 
     return pd.DataFrame(columns, pd.Index(list(programme.limits), name="limit"))
 
 
-def _trades(fill: Fill, history: History, wealth: float) -> pd.DataFrame:
+def _trades(fill: Fill, history: History, wealth: float, restricted: np.ndarray | None) -> pd.DataFrame:
     t, holding, target = fill.book.t, fill.holdings, fill.book.weights
     note = np.full(len(target), "outside the universe", object)
     note[history.universe(t)] = np.where(history.tradable[history.span(t)], "", "no volume")
+    if restricted is not None:
+        note[restricted] = "no_trade"
     note[~history.quoted[t]] = "no price"
     trade = target - holding
     columns = {"holding": holding, "target": target, "trade": trade, "trade_value": trade * wealth}

@@ -29,7 +29,15 @@ def priced(market: Market) -> np.ndarray:
 
 def last_prices(market: Market, dates: pd.DatetimeIndex) -> tuple[np.ndarray | None, bool]:
     """Each asset's last price as of each date, and whether those are prices as traded."""
-    return None if market.prices is None else as_of(market.prices, dates, max_age=None), False
+    table = market.prices if market.close is None else market.close
+    if table is None:
+        return None, False
+    prices = as_of(table, dates, max_age=None)
+    if market.close is not None:
+        # Where there is a return on the date, an older close is out of date.
+        today = table.reindex(dates).to_numpy()
+        prices = np.where(market.returns.loc[dates].notna(), today, prices)
+    return prices, market.close is not None
 
 
 def follow_lives(market: Market, rebalances: np.ndarray, max_halt: int) -> Lives:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import check_known, check_number, some
+from skbl._notebook import as_notebook_html
 from skbl._saving import Versioned
 from skbl.data import _align, _cleaning, _faults, _suspects
 from skbl.data._calendar import as_dates, frequency, periods_per_year
@@ -36,6 +37,8 @@ class Market(Versioned):
         Total returns per row, as decimals. Rows of a higher frequency are compounded.
     delisted : Series of dates by asset, optional
         The day on which each was known to have delisted: that of its last return, or later.
+    close : DataFrame, optional
+        Prices as traded, for orders in shares. They play no part in returns.
     check_units : bool
         Refuse returns so large that they look like per cent or prices. False insists that they are decimals.
     notes : sequence of str
@@ -61,6 +64,7 @@ class Market(Versioned):
         notes: Iterable[str] = (),
         delisted: pd.Series | None = None,
         check_units: bool = True,
+        close: pd.DataFrame | None = None,
     ) -> None:
         if (returns is None) == (prices is None):
             raise ValueError("Market takes either returns or prices: give exactly one of them.")
@@ -78,6 +82,7 @@ class Market(Versioned):
         self.dollar_volume = self._volume(dollar_volume)
         self.market_cap = self._table(market_cap, "market_cap")
         self.earnings_yield = self._table(earnings_yield, "earnings_yield", signed=True)
+        self.close = self._table(close, "close")
         self.industry = self._industry(industry)
         self.delisted = self._delisted(delisted)
         self.benchmark = self._benchmark(benchmark, check_units)
@@ -145,12 +150,23 @@ class Market(Versioned):
         cleaned._describe_suspects()
         return cleaned
 
+    def _repr_html_(self) -> str:
+        returns, year = self.returns, self.periods_per_year
+        known = returns.notna()
+        figures = {
+            "first return": known.idxmax().where(known.any()),
+            "last return": known[::-1].idxmax().where(known.any()),
+            "mean a year": returns.mean() * year,
+            "volatility": returns.std() * np.sqrt(year),
+        }
+        return as_notebook_html(repr(self), pd.DataFrame(figures), lines=self._assumptions() + self._doubts)
+
     def __repr__(self) -> str:
         return f"Market({self._extent()})"
 
     @classmethod
     def _from_format_1(cls, state: dict[str, Any]) -> dict[str, Any]:
-        return {**state, "delisted": None, "changes": None, "_blanks": []}
+        return {**state, "delisted": None, "close": None, "changes": None, "_blanks": []}
 
     def _describe_suspects(self) -> None:
         doubts, self._remarks = _suspects.describe(self.suspects(), row_frequency(self))

@@ -91,6 +91,9 @@ def market_arguments(
     tables = _derived(records, notes)
     if closes and (basis := _basis(records)):
         tables["closes"] = records[basis].where(records[basis] > 0)
+    # A close that stands alone is taken as adjusted. Beside anything else, it is what a share cost.
+    if "close" in records and records.columns.isin([*PRICED - {"close"}, "dividend", "split"]).any():
+        tables["close"] = records["close"].where(records["close"] > 0)
     grid = Grid(records, max_cells, 1 + len(tables))
     if len(records) == len(grid.assets) == len(grid.dates) > 2:
         raise ValueError(

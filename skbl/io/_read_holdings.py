@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import some
-from skbl.io import _files
 from skbl.io._cells import Cells
 from skbl.io._names import key
-from skbl.io._table import Options, Table, open_table
+from skbl.io._options import Options
+from skbl.io._short_table import open_short_table
+from skbl.io._table import Table
 
 _SPELLINGS = {
     "asset": ("asset", "symbol", "ticker", "permno", "instrument", "security"),
@@ -24,9 +25,8 @@ _SIDES = ("side", "longshort", "direction")
 
 def read_holdings(source: str | os.PathLike[str], assets: pd.Index, **options: Any) -> pd.Series:
     """Shares by asset, under the market's own names. ``options`` are ``decimal`` and ``encoding``."""
-    path, parts = _files.locate(source, "holdings")
     settings = Options(**options)
-    table = open_table(path, parts, settings)
+    table = open_short_table(source, "holdings", _SPELLINGS["asset"], settings)
     name, count = (_column(table, role) for role in ("asset", "shares"))
     if sides := [title for title in table.header if key(title) in _SIDES]:
         raise ValueError(
@@ -55,7 +55,7 @@ def read_holdings(source: str | os.PathLike[str], assets: pd.Index, **options: A
 def read_prices(source: str | os.PathLike[str], assets: pd.Index, **options: Any) -> pd.Series:
     """What a share costs, for those of the market's assets that a file of ``asset`` and ``price`` lists."""
     settings = Options(**options)
-    table = open_table(*_files.locate(source, "prices"), settings)
+    table = open_short_table(source, "prices", _SPELLINGS["asset"], settings)
     name, price = (_column(table, role) for role in ("asset", "price"))
     cells = Cells(table, [name], [price], settings, [])
     found = pd.Series([_asset(label, assets) for label in cells.labels(name)], dtype=object)

@@ -7,14 +7,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from skbl._checks import check_choice, some
+from skbl._checks import some
 from skbl.data import STATED_COLUMNS, checked_table
-from skbl.io import _files
 from skbl.io._cells import Cells
 from skbl.io._dates import to_dates
 from skbl.io._names import key, tidy
 from skbl.io._numbers import MISSING, to_number
-from skbl.io._table import Options, Table, frame_table, open_table
+from skbl.io._options import Options, check_options
+from skbl.io._short_table import open_short_table
+from skbl.io._table import Table
 
 _REMARKS = ("note", "notes", "comment", "comments", "reason", "rationale", "description", "id")
 _NUMBERS = ("mean", "sd", "confidence")
@@ -49,9 +50,10 @@ def read_views(
     DataFrame
         The same columns as dates and decimals, indexed by the file's rows, for ``X.with_views``.
     """
-    check_choice(decimal, "decimal", (None, ".", ","))
-    options = Options(dayfirst=dayfirst, decimal=decimal, encoding=encoding)
-    table = _table(source, options)
+    options = check_options(
+        dayfirst=dayfirst, decimal=decimal, encoding=encoding, max_cells=Options.max_cells
+    )
+    table = open_short_table(source, "views", ["long", "mean"], options)
     columns = _columns(table)
     cells = Cells(table, list(columns.values()), [], options, [])
     cells.frame = cells.frame[~cells.frame.astype(object).map(_is_blank).all(axis=1)]
@@ -62,18 +64,6 @@ def read_views(
         if name not in found:
             found[name] = _numbers(cells, column, decimal) if name in _NUMBERS else _names(cells, column)
     return checked_table(pd.DataFrame(found, cells.frame.index.rename(f"{table.source}, {table.unit}")))
-
-
-def _table(source: Any, options: Options) -> Table:
-    if isinstance(source, pd.DataFrame):
-        return frame_table(source, "The views", "views")
-    if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"source must be a path or a DataFrame, got {type(source).__name__}.")
-    path, parts = _files.locate(source, "source")
-    table = open_table(path, parts, options)
-    if parts:
-        raise FileNotFoundError(f"source: there is no file or sheet {os.fspath(source)!r}.")
-    return table
 
 
 def _columns(table: Table) -> dict[str, int]:

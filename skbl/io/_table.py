@@ -47,7 +47,7 @@ def open_table(path: Path, parts: list[str], options: Options) -> Table:
     if kind == "text":
         return _text_table(path, options)
     if kind == "excel":
-        return _sheet_table(path, parts, options)
+        return _grid_table(sheet_grid(path, parts), path, options)
     arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
     try:
         frame = pd.read_parquet(path.resolve())
@@ -100,7 +100,8 @@ def _only(frame: pd.DataFrame, rows: Sequence[int] | None) -> pd.DataFrame:
     return frame if rows is None else frame[frame.index.isin(rows)]
 
 
-def _sheet_table(path: Path, parts: list[str], options: Options) -> Table:
+def sheet_grid(path: Path, parts: list[str]) -> pd.DataFrame:
+    """The cells of a workbook's one sheet, or of the one named, by their row numbers."""
     import_extra("openpyxl", "excel", "Reading xlsx")
     try:
         with path.open("rb") as file, pd.ExcelFile(file, engine="openpyxl") as book:
@@ -108,13 +109,15 @@ def _sheet_table(path: Path, parts: list[str], options: Options) -> Table:
             sheets = pd.read_excel(book, names, header=None, dtype=object, na_filter=False)
     except (KeyError, OSError, SyntaxError, ValueError) as error:
         raise ValueError(f"{path} is not a readable workbook ({error}). Save it again as xlsx.") from error
-    sheets = {name: sheet for name, sheet in sheets.items() if min(sheet.shape) > 1}
+    sheets = {name: sheet for name, sheet in sheets.items() if min(sheet.shape) > 1} or dict(
+        list(sheets.items())[:1]
+    )
     if len(sheets) > 1:
         raise ValueError(
             f"{path} has the sheets {some(sheets, 20)}. Name one, as in '{path}:{next(iter(sheets))}'."
         )
     sheet = next(iter(sheets.values()), pd.DataFrame())
-    return _grid_table(sheet.set_axis(sheet.index + 1), path, options)
+    return sheet.set_axis(sheet.index + 1)
 
 
 def _grid_table(grid: pd.DataFrame, path: Path, options: Options, **details: Any) -> Table:

@@ -215,3 +215,34 @@ def test_results_show_a_table_in_a_notebook():
         assert "<table" in html
         assert words in html
         assert "<b>" not in html
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_orders_use_the_close_as_traded_and_never_an_old_one():
+    adjusted = (1 + stock_returns(n_assets=3)).cumprod()
+    table = pd.concat({"adj_close": adjusted.stack(), "close": 40 * adjusted.stack()}, axis=1).rename_axis(
+        ["date", "asset"]
+    )
+    settings = {"exposures": "assets", "latest": True}
+    X, _ = skbl.make_panel(skbl.read_market(table), **settings)
+    allocator = skbl.BLAPTAllocator(impact=0, constraints=skbl.Constraints(budget=1)).fit(X[:1])
+    assert_allclose(
+        skbl.plan_trades(allocator, X, shares={}, cash=1e6).orders["price"].sort_index(),
+        40 * adjusted.iloc[-1],
+    )
+    table.iloc[-1, 1] = np.nan
+    with pytest.raises(ValueError, match="no price for 'S02'"):
+        skbl.plan_trades(
+            allocator, skbl.make_panel(skbl.read_market(table), **settings)[0], shares={}, cash=1e6
+        )
+
+
+def test_a_restricted_holding_stays_even_outside_the_universe(market):
+    X, _ = skbl.make_panel(market, top=20, latest=True)
+    outside = market.returns.dropna(axis=1).columns.difference(X.exposures(X.dates[-1]).index)[0]
+    allocator = skbl.BLAPTAllocator(
+        wealth=1e6, constraints=skbl.Constraints(budget=1, no_trade=[outside])
+    ).fit(X[:1])
+    trades = skbl.plan_trades(allocator, X, {outside: 0.1}).trades
+    assert trades.loc[outside, ["target", "note"]].tolist() == [0.1, "no_trade"]
+    assert trades["target"].sum() == pytest.approx(1)
