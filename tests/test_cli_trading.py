@@ -84,7 +84,7 @@ def test_filling_the_orders_and_running_again_gives_almost_none(folder, tmp_path
     [
         "asset,shares\nBRK.B,1200\n0005,300\nNA,10\n",
         "Positions for account 1234\n\nSymbol,Description,Quantity,Value\n"
-        'brk.b,"B, Inc","1,200",$1\n0005,x,300,$2\nNA,y,10,$3\nCash,,--,$4\nTotal,,,$10\n',
+        'brk.b,"B, Inc","1,200.00",$1\n0005,x,300,$2\nNA,y,10,$3\nCash,,--,$4\nTotal,,,$10\n',
         "Ticker;Qty\r\nBRK.B;1200\r\n0005;300\r\nNA;10\r\n;\r\n".encode("utf-16"),
     ],
     ids=["plain", "broker", "spreadsheet"],

@@ -42,9 +42,10 @@ class Mandate:
     # The last solution, from which the next solve starts.
     _solved: list[Solution] = field(default_factory=list, init=False, repr=False, compare=False)
 
-    def assets(self, held: Book) -> np.ndarray:
-        """What the book can hold after a rebalance: the universe, then holdings that cannot be sold."""
-        assets = with_halted(self.costs.history, held.t, held.weights)
+    def assets(self, held: Book, benchmark: np.ndarray | None = None) -> np.ndarray:
+        """The universe, then what the book or the benchmark holds and cannot sell."""
+        owned = held.weights if benchmark is None else np.abs(held.weights) + benchmark
+        assets = with_halted(self.costs.history, held.t, owned)
         return np.append(assets, self._restricted_beyond(assets, held))
 
     def decide(

@@ -167,11 +167,14 @@ def _in_shares(
     }
     table = pd.DataFrame(columns, trader.X.assets)[orders != 0]
     table = table.iloc[np.lexsort((-table["value"].abs(), table["shares"] > 0))]
-    return table, account.cash - float(values.sum()) - cost(values), held.weights + values / wealth
+    if (left := account.cash - float(values.sum()) - cost(values)) < -0.005:
+        warnings.warn(f"The account is still overdrawn by {-left:,.2f} after these orders.", stacklevel=4)
+    return table, left, held.weights + values / wealth
 
 
 def _figures(step: Step, weights: np.ndarray) -> dict[str, float]:
-    assets = with_held(step.outlook.history, step.outlook.t, weights)
+    owned = weights if step.benchmark is None else np.abs(weights) + step.benchmark
+    assets = with_held(step.outlook.history, step.outlook.t, owned)
     if (risk := step.outlook.risk) is not None and np.isnan(
         risk.specific_variance[step.outlook.t, assets]
     ).any():

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,17 +12,15 @@ from skbl.allocation._handover import MOST_LEVERAGE
 from skbl.data import FactorPanel, history_of, numeric, refuse, rows_of
 from skbl.ledger import CostModel, Fill, open_book
 
+_LONG_WEEKEND = pd.Timedelta(days=4)
+
 
 def targets_on(weights: pd.DataFrame, X: FactorPanel) -> tuple[FactorPanel, np.ndarray]:
     """The rows of ``X`` from the first target on, and their targets. A row of NaN means no trade."""
     table, history = numeric(weights, "weights").dropna(how="all"), history_of(X)
     check_known(table.columns, X.assets, "weights", "assets")
     table = table[X.dates[0] : X.dates[-1]]
-    if len(stray := table.index.difference(X.dates)) or table.empty:
-        raise ValueError(
-            f"weights has {f'dates that X lacks: {some(stray)}' if len(stray) else 'no date of X'}. "
-            "Build the panel on its dates, with make_panel(market, rebalance=weights.index)."
-        )
+    table.index = _traded_on(table.index, X.dates)
     X = X[table.index[0] :]
     table = table.reindex(columns=X.assets, fill_value=0.0)
     # Other libraries leave a blank where an asset is not listed.
@@ -37,12 +36,31 @@ def targets_on(weights: pd.DataFrame, X: FactorPanel) -> tuple[FactorPanel, np.n
     return X, table.fillna(0.0).reindex(X.dates).to_numpy()
 
 
+def _traded_on(dates: pd.DatetimeIndex, rebalances: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Each date, or for one on a weekend or a holiday, the rebalance that follows it."""
+    found = rebalances[rebalances.searchsorted(dates)]
+    stray = dates[(found != dates) & ((found - dates > _LONG_WEEKEND) | found.duplicated(keep=False))]
+    if len(stray) or dates.empty:
+        raise ValueError(
+            f"weights has {f'dates that X lacks: {some(stray)}' if len(stray) else 'no date of X'}. "
+            "Build the panel on its dates, with make_panel(market, rebalance=weights.index)."
+        )
+    if len(late := dates[found != dates]):
+        warnings.warn(
+            f"{len(late)} date(s) of weights are not in X, and are traded on its next: {some(late)}.",
+            stacklevel=4,
+        )
+    return found
+
+
 def replay(targets: np.ndarray, X: FactorPanel, costs: CostModel) -> Iterator[Fill]:
     """Trade to each target, from cash. What cannot be traded keeps its holding."""
     book, missed = open_book(costs, rows_of(X)[0]), np.zeros(targets.shape, bool)
     for row, t in enumerate(rows_of(X).tolist()):
-        held = book.drifted(costs, t)
-        target = held.weights if np.isnan(targets[row]).all() else targets[row]
+        # A book that is left alone keeps its gains: they can only be taken out by a trade.
+        idle = np.isnan(targets[row]).all()
+        held = book.drifted(replace(costs, reinvest=True) if idle else costs, t)
+        target = held.weights if idle else targets[row]
         fill = held.filled(costs, target)
         book, missed[row] = fill.book, np.abs(fill.book.weights - target) > 1e-6
         yield fill

@@ -70,9 +70,9 @@ class Trader:
             warnings.warn(f"{remark} on {len(days)} date(s), first on {days[0]}.", stacklevel=2)
 
     def _rebalance(self, outlook: Outlook, held: Book, from_cash: bool) -> tuple[Step, list[str]]:
-        assets = self.mandate.assets(held)
-        posterior, target = outlook.posterior(assets), np.zeros(len(held.weights))
         index = None if self.model.benchmark is None else self.model.benchmark[held.t]
+        assets = self.mandate.assets(held, index)
+        posterior, target = outlook.posterior(assets), np.zeros(len(held.weights))
         benchmark = np.zeros(len(assets)) if index is None else index[assets]
         judged = posterior if index is None else outlook.beyond_equilibrium(posterior, assets)
         decision = self.mandate.decide(judged, assets, benchmark, held, from_cash)

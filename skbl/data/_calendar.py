@@ -12,6 +12,8 @@ from skbl._checks import check_unique, some
 _USUAL_FREQUENCIES = np.array([365, 252, 52, 26, 24, 12, 6, 4, 2, 1])
 # Weekends and holidays move the two ends of a span by up to this many days between them.
 _JITTER = 6
+# Over the 1.45 between a weekday's gap and the mean, and under the 2 between monthly and twice a month.
+_NEW_PACE = 1.7
 _YYYYMM = re.compile(r"(1[6-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])")
 
 
@@ -79,13 +81,30 @@ def frequency(dates: pd.DatetimeIndex | np.ndarray) -> float:
     gaps = np.diff(np.asarray(dates)) / np.timedelta64(1, "D")
     if not len(gaps):
         raise ValueError("Too little history: it takes two dates to tell a frequency.")
-    if len(gaps) < 60 and gaps.min() == 1 and np.is_busday(np.asarray(dates, "datetime64[D]")).all():
+    daily = gaps.min() == 1 and np.median(gaps) <= 3
+    if len(gaps) < 60 and daily and np.is_busday(np.asarray(dates, "datetime64[D]")).all():
         # In so few weekdays, where the weekends fall would decide the figure.
         return 252.0
     # A long closure of the market says nothing about the frequency.
     measured = 365.25 / gaps[gaps <= 3 * np.median(gaps) + 4].mean()
     nearest = _USUAL_FREQUENCIES[np.abs(np.log(_USUAL_FREQUENCIES / measured)).argmin()]
     return float(nearest if abs(nearest / measured - 1) < 0.06 else measured)
+
+
+def pace_starts(dates: pd.DatetimeIndex | np.ndarray) -> np.ndarray:
+    """For each date, the position from which dates have come at their present pace, as known on it.
+
+    The pace has changed when the last eight gaps, less the longest and the shortest, are far from the mean
+    gap so far. So neither a closure nor one extra date changes it.
+    """
+    days, starts = np.asarray(dates, "datetime64[D]").astype(float), np.zeros(len(dates), int)
+    gaps = pd.Series(days).diff().rolling(8)
+    recent = ((gaps.sum() - gaps.max() - gaps.min()) / 6).to_numpy()
+    for t in range(8, len(days)):
+        start = starts[t - 1]
+        ratio = recent[t] * (t - start) / (days[t] - days[start])
+        starts[t] = start if 1 / _NEW_PACE < ratio < _NEW_PACE else t - 2
+    return starts
 
 
 def months_before(dates: pd.DatetimeIndex, row: int, months: int) -> pd.Timestamp:
@@ -103,10 +122,13 @@ def trading_rows(dates: pd.DatetimeIndex, quotes: np.ndarray) -> pd.Series:
     """The position of each trading day, by its date.
 
     ``quotes`` counts the assets with a price on each date. A day on which most are missing, such
-    as a holiday on which one foreign listing trades, is no trading day.
+    as a holiday on which one foreign listing trades, is no trading day. Nor is a weekend on which some rest.
     """
-    recent = pd.Series(quotes).rolling(10, min_periods=1).max().to_numpy()
-    return pd.Series(np.arange(len(dates)), dates)[(quotes > 0) & (2 * quotes >= recent)]
+    recent = pd.Series(quotes).rolling(10, min_periods=1)
+    weekend = (dates.day_of_week > 4) & (dates.to_series().diff() == pd.Timedelta(days=1)).to_numpy()
+    resting = weekend & (quotes < 0.9 * recent.median().to_numpy())
+    trading = (quotes > 0) & (2 * quotes >= recent.max().to_numpy()) & ~resting
+    return pd.Series(np.arange(len(dates)), dates)[trading]
 
 
 def rebalance_rows(dates: pd.DatetimeIndex, trading: pd.Series, rebalance: str | Iterable[Any]) -> np.ndarray:

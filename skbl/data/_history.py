@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skbl.data._calendar import periods_per_year
+from skbl.data._calendar import pace_starts, periods_per_year
 from skbl.data._listing import MAX_HALT
 
 
@@ -127,11 +127,16 @@ class History:
         return MarketRows(pd.DatetimeIndex(self.row_dates, name="date"), self.row_returns, self.row_risk_free)
 
     def periods_per_year(self, t: int) -> float:
-        """Up to a row. The first date is wherever the data begin, so its period is left out."""
+        """At a row's pace. The first date is wherever the data begin, so its period is left out."""
         t = int(self.settled(t))
         if t not in self._rates:
-            self._rates[t] = periods_per_year(self.dates[1 : t + 1] if t > 1 else self.dates[:2])
+            start = max(self.pace_starts[t], 1)
+            self._rates[t] = periods_per_year(self.dates[start : t + 1] if t > 1 else self.dates[:2])
         return self._rates[t]
+
+    @cached_property
+    def pace_starts(self) -> np.ndarray:
+        return pace_starts(self.dates)
 
     @cached_property
     def _rates(self) -> dict[int, float]:

@@ -21,6 +21,14 @@ class Lives(NamedTuple):
     closed: np.ndarray  # positions were paid out in the period that ended
     comebacks: list[tuple[int, int]]  # the row and asset of each price that follows a death
 
+    def births(self, row: int) -> np.ndarray:
+        """For each asset, the row of its last comeback up to a row; -1 in its first life."""
+        found = np.full(self.returns.shape[1], -1)
+        for back, asset in self.comebacks:
+            if back <= row:
+                found[asset] = back
+        return found
+
 
 def priced(market: Market) -> np.ndarray:
     """Rows by assets. A return of -100% is an asset's last, and no price."""
@@ -43,14 +51,14 @@ def last_prices(market: Market, dates: pd.DatetimeIndex) -> tuple[np.ndarray | N
 def follow_lives(market: Market, rebalances: np.ndarray, max_halt: int) -> Lives:
     """End each position when its asset delists, or has had no price for over ``max_halt`` days.
 
-    A price that comes later starts a new life. The move across the gap is nobody's, and nor is any
-    other before the next rebalance, when the asset can first be bought again.
+    A new price that comes later starts a new life; the last one, carried forward, does not. The move across
+    the gap is nobody's, and nor is any other before the next rebalance.
     """
     returns, quotes = market.returns.to_numpy(copy=True), priced(market)
     dead, closed = np.zeros((2, len(rebalances), returns.shape[1]), bool)
-    comebacks = set()
+    comebacks, news = set(), quotes & (returns != 0)
     for row, asset in _deaths(market, quotes, max_halt):
-        later = np.flatnonzero(quotes[row + 1 :, asset])
+        later = np.flatnonzero(news[row + 1 :, asset])
         back = row + 1 + later[0] if len(later) else len(returns)
         period = rebalances.searchsorted(row)
         dead[period : rebalances.searchsorted(back), asset] = True

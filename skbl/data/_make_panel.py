@@ -15,6 +15,7 @@ from skbl.data._history import History, expand
 from skbl.data._listing import MAX_HALT, last_prices
 from skbl.data._market import Market, risk_free_rates
 from skbl.data._panel import FactorPanel
+from skbl.data._panel_doubts import warn_of_doubts
 from skbl.data._periods import Periods, make_periods
 from skbl.data._regression import cross_sectional_regression
 from skbl.data._signals import with_signals
@@ -84,7 +85,6 @@ def make_panel(
     rows, last = rebalance_rows(market.returns.index, trading, rebalance), trading.iloc[-1]
     partial = bool(latest and last > rows[-1])
     periods = make_periods(market, np.append(rows, last) if partial else rows, max_halt)
-    _warn_of_comebacks(market, periods, max_halt)
     universe = Universe(market, periods, top)
     factors, sections = _exposures(universe, exposures, signals)
     own = isinstance(exposures, str)
@@ -99,6 +99,7 @@ def make_panel(
         raise ValueError(
             f"Too little history: no period up to {history.day(warmup)} has enough assets. Raise warmup."
         )
+    warn_of_doubts(market, periods, history)
     X = FactorPanel(history, np.arange(warmup, len(history.dates)))
     y = pd.DataFrame(_next_returns(whole), whole.dates, X.assets)
     return X, y.reindex(X.dates)
@@ -114,18 +115,6 @@ def _exposures(universe: Universe, exposures: Any, signals: Any) -> tuple[list[A
         return asset_exposures(universe)
     found = paper_exposures(universe) if exposures is None else own_exposures(universe, exposures)
     return found if signals is None else with_signals(universe, *found, signals)
-
-
-def _warn_of_comebacks(market: Market, periods: Periods, max_halt: int) -> None:
-    if comebacks := periods.lives.comebacks:
-        dates, assets = market.returns.axes
-        warnings.warn(
-            f"The price comes back for {some(dict.fromkeys(assets[asset] for _, asset in comebacks))}, first "
-            f"on {dates[comebacks[0][0]]:%Y-%m-%d}, after a delisting or over max_halt={max_halt} days "
-            "without one. Each is taken as a new listing, and nobody earns the move across the gap. If it "
-            "was a halt, raise max_halt.",
-            stacklevel=3,
-        )
 
 
 def _count_factors(section: Section) -> int:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skbl.data._calendar import months_before
+from skbl.data._calendar import frequency, months_before, pace_starts
 from skbl.data._listing import Lives, follow_lives, priced, shut
-from skbl.data._market import Market, risk_free_rates, row_frequency
+from skbl.data._market import Market, risk_free_rates
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,14 @@ def _average_volume(market: Market, rows: np.ndarray) -> np.ndarray | None:
     def totals(span: slice) -> np.ndarray:
         return np.array([np.nansum(volume[span], axis=0), (~np.isnan(volume[span])).sum(axis=0)])
 
-    window = WindowSums(dates, totals)
-    sums = np.array([window(months_before(dates, row, 6), dates[row]) for row in rows])
-    days_per_row = 252 / row_frequency(market) if row_frequency(market) < 200 else 1
-    return sums[:, 0] / np.maximum(sums[:, 1], 1) / days_per_row
+    def daily(row: int) -> np.ndarray:
+        start, after = starts[row], months_before(dates, row, 6)
+        total, count = window(max(after, dates[start]) if start else after, dates[row])
+        pace = frequency(dates[start : max(row, 2) + 1])
+        return total / np.maximum(count, 1) / (252 / pace if pace < 200 else 1)
+
+    window, starts = WindowSums(dates, totals), pace_starts(dates)
+    return np.array([daily(row) for row in rows])
 
 
 class WindowSums:

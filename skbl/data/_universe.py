@@ -46,7 +46,10 @@ class Universe:
     def choose(self, t: int, eligible: np.ndarray) -> np.ndarray:
         periods = self.periods
         present = (periods.quoted[t] | periods.shut[periods.rows[t]]) & ~periods.lives.dead[t]
-        members = self.order[(eligible & present)[self.order]]
+        # A ticker that comes back may be another company's, so its past says nothing of its risk.
+        births = periods.lives.births(periods.rows[t])
+        known = (births < 0) | (t - periods.rows.searchsorted(births) >= FEWEST_PERIODS)
+        members = self.order[(eligible & present & known)[self.order]]
         if self.top is None or len(members) <= self.top:
             return members
         by_volume = self.periods.volume if isinstance(self.market.dollar_volume, pd.DataFrame) else None
@@ -99,8 +102,9 @@ def _price_styles(universe: Universe) -> Iterator[tuple[np.ndarray, list[np.ndar
     returns, dates, risk_free = periods.lives.returns, market.returns.index, risk_free_rates(market)
     benchmark = (average_return(market) if market.benchmark is None else market.benchmark).to_numpy()
 
-    def regression_sums(span: slice) -> np.ndarray:
-        marked = np.where(periods.shut[span] & np.isnan(returns[span]), 0.0, returns[span])
+    def regression_sums(span: slice, assets: slice = slice(None)) -> np.ndarray:
+        own = returns[span, assets]
+        marked = np.where(periods.shut[span, assets] & np.isnan(own), 0.0, own)
         return _styles.regression_sums(marked - risk_free[span, None], (benchmark - risk_free)[span])
 
     def log_growth(span: slice) -> np.ndarray:
@@ -111,8 +115,12 @@ def _price_styles(universe: Universe) -> Iterator[tuple[np.ndarray, list[np.ndar
     for t, row in enumerate(periods.rows):
         month_ago, year_ago, two_years_ago = (months_before(dates, row, n) for n in (1, 12, 24))
         sums = regression(two_years_ago, dates[row])
+        births = periods.lives.births(row)
+        for asset in np.flatnonzero(births >= dates.searchsorted(two_years_ago, side="right")):
+            sums[:, [asset]] = regression_sums(slice(births[asset], row + 1), slice(asset, asset + 1))
+        listed = np.maximum(first, dates.to_numpy()[np.maximum(births, 0)])
         half_a_year = (row - dates.searchsorted(year_ago)) / 2
-        members = universe.choose(t, (first <= year_ago.to_datetime64()) & (sums[0] >= max(half_a_year, 4)))
+        members = universe.choose(t, (listed <= year_ago.to_datetime64()) & (sums[0] >= max(half_a_year, 4)))
         momentum = np.expm1(growth(year_ago, month_ago)[members])
         yield members, [*_styles.beta_and_volatility(sums[:, members]), momentum]
 

@@ -18,6 +18,8 @@ _CHANCES = np.array([0.02, 0.08, 0.15, 0.45, 0.3])
 _PERSISTENCE = 20.0
 # In standard deviations. One wild period, or a bad tick, must not make a record.
 _WILDEST = 4.0
+# The least variance of an asset, over the median. Or forecasting a bill fund's interest would pass for skill.
+_CALMEST = 0.1
 
 
 class Bets(NamedTuple):
@@ -30,7 +32,10 @@ class Bets(NamedTuple):
 
 
 def bets_on(t: int, covariance: Covariance, moves: np.ndarray, baseline: np.ndarray) -> Bets:
-    portfolios = whitened(covariance, moves)
+    B, F, D = covariance
+    variances = np.vecdot(B @ F, B) + D
+    floor = _CALMEST * np.sort(variances)[len(variances) // 2]
+    portfolios = whitened(covariance._replace(specific=D + np.maximum(floor - variances, 0)), moves)
     claims = portfolios.T @ (covariance.exposures @ moves)
     return Bets(t, portfolios, (claims + claims.T) / 2, baseline)
 

@@ -9,7 +9,7 @@ from skbl._threads import single_thread
 from skbl._transformer import _Transformer
 from skbl.data import FactorPanel, Views, check_panel, derived, history_of, risk_of, rows_of, settled
 from skbl.fusion._algebra import Fused
-from skbl.fusion._base import as_views, only_stated, taken_up, views_of
+from skbl.fusion._base import as_views, taken_up, views_of
 from skbl.fusion._precision import PrecisionWeighted
 from skbl.fusion._record import Record, bets_on
 from skbl.risk import (
@@ -49,14 +49,13 @@ class SkillWeighted(_Transformer):
 
     def fit(self, X: FactorPanel, y: Any = None) -> Self:
         """Check the input. The record is kept in ``transform``, from the panel's own past."""
-        if not only_stated(check_panel(X)):
-            views_of(X)
+        check_panel(X)
         return self
 
     def transform(self, X: FactorPanel) -> FactorPanel:
         """The panel with one source, ``"fused"``. ``X.views.shares`` has each date's weights."""
         X = taken_up(check_panel(X), PrecisionWeighted())
-        if only_stated(X):
+        if X.views is None:
             return X
         reach = X.with_past()
         past = settled(reach)

@@ -59,10 +59,10 @@ def _text_grid(path: Path, options: Options) -> tuple[pd.DataFrame, dict[str, An
     with _files.open_text(path, marked or "cp1252") as file:
         reader = csv.reader(file, delimiter=separator, skipinitialspace=True, strict=True)
         try:
-            rows = {reader.line_num: row for row in reader}
+            numbered = [(reader.line_num, row) for row in reader]
         except csv.Error as error:
             raise ValueError(f"{path} is not a regular table ({error}). Look for a stray quote.") from error
-    grid = pd.DataFrame(list(rows.values()), list(rows), dtype=object).map(
-        lambda cell: cell if isinstance(cell, str) else ""
-    )
-    return grid.astype(object), {"unit": "line", "separator": separator, "code_page": marked is None}
+    width = max((len(row) for _, row in numbered), default=0)
+    cells = [row + [""] * (width - len(row)) for _, row in numbered]
+    grid = pd.DataFrame(cells, [line for line, _ in numbered], dtype=object)
+    return grid, {"unit": "line", "separator": separator, "code_page": marked is None}

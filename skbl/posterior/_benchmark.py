@@ -11,13 +11,15 @@ from skbl.data import FactorPanel, History, as_of, history_of, numeric, rows_of
 
 
 def benchmark_weights(benchmark: Any, X: FactorPanel) -> np.ndarray:
-    """History rows by assets: the benchmark within each date's universe, adding up to one.
+    """History rows by assets: the benchmark in each date's universe and its halted members, adding up to one.
 
     A row is NaN where it cannot be had, which on the rows of ``X`` is an error.
     """
     history, rows = history_of(X), rows_of(X)
     inside = np.zeros((rows[-1] + 1, len(history.assets)), bool)
     for t in range(len(inside)):
+        # An index cannot sell a halted member either, and takes the loss when it reopens.
+        inside[t] = inside[max(t - 1, 0)] & ~history.quoted[t] & ~history.dead[t] & ~history.closed[t]
         inside[t, history.universe(t)] = True
     given = _stated(benchmark, X, inside)
     kept = np.where(inside, np.nan_to_num(given), 0.0)

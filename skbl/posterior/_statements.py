@@ -137,11 +137,19 @@ def _check(views: list[Statement], rows: np.ndarray, yearly: np.ndarray) -> None
                 f"{view.mean:g}% meant?",
                 stacklevel=2,
             )
+    certain = np.array([view.sd == 0 or view.confidence == 1 for view in views])
+
+    def reconcile(some: np.ndarray) -> None:
+        if some.sum() > 1:
+            labels, none = pd.Index([view.row for view in views])[some], np.zeros((some.sum(),) * 2)
+            condition(np.zeros(len(yearly)), yearly, rows[some], means[some], none, labels)
+
     for source in {view.source for view in views}:
-        certain = np.array([x.source == source and (x.sd == 0 or x.confidence == 1) for x in views])
-        if certain.sum() > 1:
-            labels, none = pd.Index([view.row for view in views])[certain], np.zeros((certain.sum(),) * 2)
-            condition(np.zeros(len(yearly)), yearly, rows[certain], means[certain], none, labels)
+        reconcile(certain & [view.source == source for view in views])
+    try:
+        reconcile(certain)
+    except ValueError as conflict:
+        warnings.warn(f"{conflict} Their sources differ, so the fuser settles between them.", stacklevel=2)
 
 
 def _believed(

@@ -35,12 +35,14 @@ class FactorMoments:
 
     def meet(self, exposures: np.ndarray, total_variance: np.ndarray) -> None:
         """Until it has returns, a factor is given all the variance of the assets that hold it."""
+        # A fund that has been out of the universe may come back as another.
+        lapsed = ~exposures.any(axis=0) & ~self._industries
         young = np.flatnonzero(~self.seen | (self._count == 0))
         new = young[exposures[:, young].any(axis=0)]
         holders, sizes = exposures[:, new] != 0, (exposures[:, new] ** 2).sum(axis=0)
         self._stand_in[new] = total_variance @ holders / sizes
         self._floor[new] = LEAST_VARIANCE * holders.sum(axis=0) / sizes
-        self.seen[new] = True
+        self.seen[new], self._count[lapsed], self._fast[:, lapsed] = True, 0.0, 0.0
 
     def update(self, block: Block, fit: Fit) -> None:
         held, returns, d = fit.held, fit.factor_returns, len(block.years)

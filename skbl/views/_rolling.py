@@ -93,7 +93,7 @@ class RollingViews(_Transformer):
         if self.models_:
             own = self._forecast(settled(X), dates)
             views = own if views is None else join(views, own)
-        if views is None and stated_of(X):
+        if views is None and (stated_of(X) or not self.models):
             return X
         if views is None:
             raise ValueError(

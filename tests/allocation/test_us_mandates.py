@@ -1,8 +1,5 @@
 """Mandates on real US stocks. The data is not shipped; `pytest -s` on this file prints the figures."""
 
-import os
-
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,12 +21,8 @@ def us():
     """The market, and its panel as it reaches the allocator of make_strategy."""
     market = us_market()
     X, y = skbl.make_panel(market)
-    strategy = skbl.make_strategy()
-    X = strategy["risk"].fit_transform(X)
-    # The views take minutes to fit, so a saved copy may stand in.
-    saved = os.environ.get("SKBL_US_VIEWS")
-    X = X.with_views(joblib.load(saved)) if saved else strategy["views"].fit_transform(X)
-    return market, strategy["fuse"].fit_transform(X), y
+    strategy = skbl.make_strategy().set_params(views__n_jobs=-1)
+    return market, strategy[:-1].fit_transform(X), y
 
 
 @pytest.fixture(autouse=True)

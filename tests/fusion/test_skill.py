@@ -57,15 +57,12 @@ def test_a_record_beats_a_claim_after_any_fuser():
 
 
 def test_a_planted_signal_is_held_and_a_worthless_one_is_not():
-    rng, returns = (
-        np.random.default_rng(0),
-        stock_returns(pd.date_range("2001", periods=168, freq="ME"), 300, 12),
-    )
-    good, junk = (
-        pd.DataFrame(rng.normal(size=returns.shape), returns.index, returns.columns) for _ in range(2)
-    )
-    returns += 0.05 * 0.25 / np.sqrt(12) * good.shift().fillna(0)
-    X, y = skbl.make_panel(skbl.Market(returns), signals={"good": good, "junk": junk}, warmup=24)
+    rng, returns = np.random.default_rng(0), stock_returns(pd.bdate_range("2001", "2013"), 200, 261)
+    dates = pd.DatetimeIndex(returns.index.to_series().resample("SMS").first())
+    good, junk = (pd.DataFrame(rng.normal(size=(len(dates), 200)), dates, returns.columns) for _ in range(2))
+    # A twentieth of a period's specific deviation, spread over its days.
+    returns += 0.05 * 0.25 / np.sqrt(24) / (261 / 24) * good.reindex(returns.index).ffill().shift().fillna(0)
+    X, y = skbl.make_panel(skbl.Market(returns), signals={"good": good, "junk": junk})
     result = skbl.backtest(skbl.make_strategy([("mean", skbl.MeanView())], impact=0), X, y)
     oracle = skbl.backtest(good.sub(good.mean(axis=1), axis=0).loc[X.dates] / 300, X, y)
     assert result.summary()["sharpe"] > 0.8 * oracle.summary()["sharpe"]

@@ -209,7 +209,7 @@ def test_a_view_acts_from_its_date_to_its_end(funds):
     moved = (skbl.backtest(ALLOCATOR, X.with_views(views), y).weights - plain).round(12)
     assert list(moved.index[moved["S00"] > 0.01].strftime("%Y%m")) == ["201604", "201605", "201606"]
     assert list(moved.index[moved["S01"] > 0.01].strftime("%Y%m")) == ["201607", "201608", "201609"]
-    assert list(moved.index[moved["S02"] > 0.1]) == list(X["2018-02":"2019-01"].dates)
+    assert list(moved.index[moved["S02"] > 0.01]) == list(X["2018-02":"2019-01"].dates)
     assert moved.any(axis=1).sum() == 18
 
 

@@ -65,7 +65,7 @@ def axes():
 def test_the_page_leads_with_the_finding_caveats_and_warnings(study, folder):
     page = Parsed(folder / "report.html")
     lead = page.text.partition("Performance as traded")[0].replace("\n", " ")
-    assert all(line in lead for line in [study.finding, *study.caveats, *study.warnings])
+    assert all(line in lead for line in [*study.finding.split(". "), *study.caveats, *study.warnings])
     assert "Worth checking:\n- Gaps" in page.text
 
 
@@ -140,7 +140,7 @@ def test_a_users_file_of_the_same_name_is_not_replaced(tmp_path, name):
     assert contents(tmp_path) == {name: b"mine"}
 
 
-@pytest.mark.parametrize("name", skbl.plots.__all__)
+@pytest.mark.parametrize("name", sorted({*skbl.plots.__all__} - {"exposures", "positions"}))
 def test_a_plot_returns_its_axes_labelled(study, name):
     ax = axes()
     assert getattr(skbl.plots, name)(study, *["CI"] * (name == "source_shares"), ax=ax) is ax

@@ -16,7 +16,7 @@ import skbl
 from skbl.views._ar1 import fit_ar1
 from skbl.views._gp_grid import fit_and_forecast
 
-MODELS = [skbl.ARIMAView(), skbl.GPView(), skbl.BoostView(), skbl.RegressorView(Ridge()), skbl.MeanView()]
+MODELS = [skbl.ARIMAView(), skbl.GPView(), skbl.BoostView(), skbl.RegressorView(Ridge()), skbl.MeanView(48)]
 
 
 def series(count, length, seed=0):
