@@ -14,10 +14,12 @@ import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from catboost import CatBoostRegressor
 from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
@@ -215,10 +217,17 @@ def search():
 
 
 def _run_study():
-    with threadpool_limits(1):
+    fit, fits = CatBoostRegressor.fit, []
+
+    def timed_fit(*args, **kwargs):
+        seconds, model = timed(lambda: fit(*args, **kwargs))
+        fits.append(seconds)
+        return model
+
+    with threadpool_limits(1), mock.patch.object(CatBoostRegressor, "fit", timed_fit):
         market = paper_market()
         seconds, _ = timed(lambda: skbl.run_study(market))
-    return seconds, _peak_bytes()
+    return seconds, sum(fits), _peak_bytes()
 
 
 def _peak_bytes():
@@ -235,10 +244,11 @@ def study():
     others += 7 * dates * timed(Rebalance().dense, 3)[0]
     # A fresh process, so that the peak is the study's own and nothing is remembered.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        ours, peak = pool.submit(_run_study).result()
+        ours, catboost, peak = pool.submit(_run_study).result()
     note = f"peak memory {peak / 1e9:.2f} GB"
     row("Seven-strategy study", ours, "the peers, and CatBoost", others + dates * one_union()[1], 20, note)
     row("The same", ours, "without the peer's union", others)
+    row("The same", ours, "CatBoost's own fits", catboost, note=f"{ours / catboost:.2f} times it, target 1.7")
 
 
 def scaling():
@@ -246,9 +256,11 @@ def scaling():
         market = skbl.datasets.make_market(n_assets, 10, n_years, 0)
 
         def run():
-            return skbl.backtest(strategy(quick_models()), *skbl.make_panel(market, top=None))
+            limits = skbl.Constraints(min_weight=0, budget=1, max_tracking_error=0.03)
+            fund = skbl.make_strategy(quick_models(), benchmark="market_cap", spread=5e-4, constraints=limits)
+            return skbl.backtest(fund, *skbl.make_panel(market, top=None))
 
-        seconds, result = timed(run, 3)
+        seconds, result = timed(run, 2)
         tracemalloc.start()
         run()
         peak = tracemalloc.get_traced_memory()[1]
