@@ -12,7 +12,7 @@ from skbl._checks import check_unique, some
 _USUAL_FREQUENCIES = np.array([365, 252, 52, 26, 24, 12, 6, 4, 2, 1])
 # Weekends and holidays move the two ends of a span by up to this many days between them.
 _JITTER = 6
-# Over the 1.45 between a weekday's gap and the mean, and under the 2 between monthly and twice a month.
+# Enough under 2 to tell monthly from twice a month, though months and their halves differ in length.
 _NEW_PACE = 1.7
 _YYYYMM = re.compile(r"(1[6-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])")
 
@@ -94,16 +94,17 @@ def frequency(dates: pd.DatetimeIndex | np.ndarray) -> float:
 def pace_starts(dates: pd.DatetimeIndex | np.ndarray) -> np.ndarray:
     """For each date, the position from which dates have come at their present pace, as known on it.
 
-    The pace has changed when the last eight gaps, less the longest and the shortest, are far from the mean
-    gap so far. So neither a closure nor one extra date changes it.
+    The pace has changed when each of the last eight gaps is far shorter than the mean so far, or each of the
+    last four far longer. So a closure, an extra date or a pattern that repeats does not change it.
     """
     days, starts = np.asarray(dates, "datetime64[D]").astype(float), np.zeros(len(dates), int)
-    gaps = pd.Series(days).diff().rolling(8)
-    recent = ((gaps.sum() - gaps.max() - gaps.min()) / 6).to_numpy()
+    gaps = pd.Series(days).diff()
+    longest, shortest = gaps.rolling(8).max().to_numpy(), gaps.rolling(4).min().to_numpy()
     for t in range(8, len(days)):
         start = starts[t - 1]
-        ratio = recent[t] * (t - start) / (days[t] - days[start])
-        starts[t] = start if 1 / _NEW_PACE < ratio < _NEW_PACE else t - 2
+        mean = (days[t] - days[start]) / (t - start)
+        faster, slower = _NEW_PACE * longest[t] < mean, shortest[t] > _NEW_PACE * mean
+        starts[t] = t - 8 if faster else t - 4 if slower else start
     return starts
 
 

@@ -57,7 +57,9 @@ if __name__ == "__main__":
         "strategy": strategy,
         "backtest": skbl.backtest(strategy, X, y),
         "plan": skbl.plan_trades(strategy, X, shares={first: 100}, cash=1e6),
-        "study": skbl.run_study(market, models=[*models, ("arima", skbl.ARIMAView())], warmup=24, calibrated=True),
+        "study": skbl.run_study(
+            market, models=[*models, ("arima", skbl.ARIMAView())], warmup=24, calibrated=True
+        ),
     }
     with open(folder / "fund.joblib", "xb") as file:
         joblib.dump(saved, file, compress=9)
