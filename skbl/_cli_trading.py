@@ -89,6 +89,7 @@ def run_trade(arguments: argparse.Namespace) -> None:
             drawdown=arguments.drawdown,
         )
     print(plan_as_text(plan), flush=True)
+    assert plan.orders is not None
     replace_file(arguments.out, as_csv(plan.orders.round({"value": 2})))
     print(f"\nOrders: {arguments.out}")
 

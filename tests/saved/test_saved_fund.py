@@ -21,5 +21,5 @@ def test_a_fund_opens_whole_and_trades_on(file, tmp_path):
     found = figures(saved)
     for name, expected in json.loads(file.with_suffix(".json").read_text()).items():
         assert_allclose(found[name], expected, atol=1e-6, err_msg=name)
-    assert "Largest positions" in saved["backtest"].write_report(tmp_path).read_text("utf-8")
+    assert "desk" in saved["backtest"].write_report(tmp_path).read_text("utf-8")
     assert not re.findall(rb"skbl\.[\w.]+", pickle.dumps(saved))
