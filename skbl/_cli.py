@@ -171,6 +171,12 @@ def _add_trade(command: argparse.ArgumentParser) -> None:
         help="a table with the columns asset and price (default: the last closes of DATA)",
     )
     add("--lot", type=int, default=1, metavar="N", help="trade in multiples of this many shares")
+    add(
+        "--account-decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="the decimal mark of --holdings and --prices",
+    )
     add("--views", metavar="FILE", help="a sheet of views (default: that of the backtest)")
     add(
         "--drawdown", type=float, metavar="X", help="the fall from the peak, for a strategy with max_drawdown"

@@ -1,6 +1,7 @@
 """The reading options that every command takes, and the ``Market`` that they describe."""
 
 import argparse
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -99,6 +100,7 @@ def add_reading_options(command: argparse.ArgumentParser) -> None:
 
 def read_data(arguments: argparse.Namespace) -> Market:
     """Read ``arguments.data``, or else the demo data, and print what was read."""
+    _spare_inputs(arguments)
     market = _market(arguments)
     if arguments.suspects:
         replace_file(Path(arguments.suspects), as_csv(market.suspects()))
@@ -106,6 +108,23 @@ def read_data(arguments: argparse.Namespace) -> Market:
         market = market.clean()
     print(market.summary(), end="\n\n", flush=True)
     return market
+
+
+def _spare_inputs(arguments: argparse.Namespace) -> None:
+    """Refuse to write a file that any other argument names, or that lies in a folder of data."""
+    for output in ("out", "suspects"):
+        if not os.path.isfile(path := vars(arguments).get(output) or ""):
+            continue
+        given = [value for name, value in vars(arguments).items() if name != output]
+        names = [os.fspath(x) for x in [*given, *arguments.data] if isinstance(x, str | Path)]
+        files = {name[:end] for name in names for end in range(len(name) + 1) if name[end : end + 1] in ":"}
+        if any(os.path.exists(file) and os.path.samefile(file, path) for file in files) or any(
+            os.path.isdir(folder) and Path(path).absolute().parent.samefile(folder)
+            for folder in arguments.data
+        ):
+            raise FileExistsError(
+                f"{path} is an input of this run, and would be replaced. Choose another {_flag(output)}."
+            )
 
 
 def as_options(message: str) -> str:

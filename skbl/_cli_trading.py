@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import joblib
+import pandas as pd
 
 from skbl._cli_mandate import allocator_settings, described
 from skbl._cli_reading import add_reading_options, read_data
@@ -62,22 +64,27 @@ def run_backtest(arguments: argparse.Namespace, panel: dict[str, Any]) -> None:
 
 
 def run_trade(arguments: argparse.Namespace) -> None:
-    _check_destination(arguments)
+    if arguments.out.is_dir():
+        raise IsADirectoryError(f"--out names the file of orders, and {arguments.out} is a folder.")
     strategy = _load(arguments.strategy)
     recipe = _recipe(strategy)
     kept = {
         name: value
         for name, value in getattr(strategy, "command_options_", {}).items()
-        if getattr(arguments, name, None) in (None, False)
+        if getattr(arguments, name, None) is _defaults().get(name)
     }
     if kept:
         vars(arguments).update(kept)
         print(f"As in the backtest: {', '.join(f'{name}={value}' for name, value in kept.items())}.\n")
     market = read_data(arguments)
-    text = {name: getattr(arguments, name) for name in ("decimal", "encoding")}
-    shares = read_holdings(arguments.holdings, market.returns.columns, **text) if arguments.holdings else {}
+    shares, prices = _account(arguments, market.returns.columns)
     X = _with_views(make_panel(market, **recipe, latest=True)[0], arguments)
-    prices = read_prices(arguments.prices, market.returns.columns, **text) if arguments.prices else None
+    if X.dates[-1] < (fitted := take_apart(strategy)[1].holdings_.name):
+        warnings.warn(
+            f"The data end on {X.dates[-1]:%Y-%m-%d}, before the backtest's {fitted:%Y-%m-%d}. Is this an "
+            "old file?",
+            stacklevel=1,
+        )
     with _running(strategy, arguments, arguments.cache or arguments.strategy.parent / _CACHE):
         plan = plan_trades(
             strategy,
@@ -92,6 +99,16 @@ def run_trade(arguments: argparse.Namespace) -> None:
     assert plan.orders is not None
     replace_file(arguments.out, as_csv(plan.orders.round({"value": 2})))
     print(f"\nOrders: {arguments.out}")
+
+
+def _account(arguments: argparse.Namespace, assets: pd.Index) -> tuple[Any, pd.Series | None]:
+    """The shares and prices. A broker need not write numbers as the vendor of the data does."""
+    text = {"decimal": arguments.account_decimal, "encoding": arguments.encoding}
+    try:
+        shares = read_holdings(arguments.holdings, assets, **text) if arguments.holdings else {}
+        return shares, read_prices(arguments.prices, assets, **text) if arguments.prices else None
+    except ValueError as error:
+        raise ValueError(re.sub(r"\bdecimal=", "--account-decimal ", str(error))) from error
 
 
 def _with_views(X: FactorPanel, arguments: argparse.Namespace) -> FactorPanel:
@@ -134,9 +151,13 @@ def _recorded() -> Iterator[list[str]]:
         yield messages
 
 
-def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+def _defaults() -> dict[str, Any]:
     add_reading_options(reading := argparse.ArgumentParser())
-    defaults = {**vars(reading.parse_args([])), "views": None}
+    return {**vars(reading.parse_args([])), "views": None}
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    defaults = _defaults()
     given = {name: getattr(arguments, name) for name in defaults if name not in _FORGOTTEN}
     return {name: _absolute(value) for name, value in given.items() if value != defaults[name]}
 
@@ -164,13 +185,3 @@ def _recipe(strategy: Any) -> dict[str, Any]:
         return take_apart(strategy)[1].recipe_
     except AttributeError as error:
         raise ValueError(str(error)) from None
-
-
-def _check_destination(arguments: argparse.Namespace) -> None:
-    inputs = [arguments.strategy, arguments.holdings, arguments.prices, arguments.views, *arguments.data]
-    if arguments.out.is_dir():
-        raise IsADirectoryError(f"--out names the file of orders, and {arguments.out} is a folder.")
-    if arguments.out.exists() and any(x and os.path.exists(x) and arguments.out.samefile(x) for x in inputs):
-        raise FileExistsError(
-            f"{arguments.out} is an input of this run, and would be replaced. Choose another --out."
-        )

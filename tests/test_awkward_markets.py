@@ -139,3 +139,39 @@ def test_two_people_who_are_certain_of_different_things_get_a_warning():
     )
     with pytest.warns(UserWarning, match="Their sources differ"):
         skbl.backtest(skbl.make_strategy([], impact=0), X.with_views(skbl.read_views(sheet)), y)
+
+
+def plan_for(table, **account):
+    X, y = panel(table, {"close": table}, latest=True)
+    fund = skbl.make_strategy([], impact=0, constraints=skbl.Constraints(min_weight=0, max_weight=0.3))
+    return skbl.plan_trades(fund.fit(X, y), X, shares={"S0": 100}, **{"cash": 1e6, **account})
+
+
+@pytest.mark.parametrize(
+    ("rows", "assets", "factor", "message"),
+    [
+        (1, 1, 100, "'S0' more than doubled or halved"),
+        (5, 1, 1, "'S0' have not moved"),
+        (1, 3, np.nan, "Too few assets have a price on 2015-12-31.*ends on 2015-12-30"),
+    ],
+)
+def test_orders_warn_of_a_doubtful_end_of_the_data(rows, assets, factor, message):
+    table = prices(4, "2014")
+    table.iloc[-rows:, :assets] = table.iloc[-rows - 1, :assets].to_numpy() * factor
+    with pytest.warns(UserWarning, match=message):
+        plan_for(table)
+
+
+def test_a_price_in_pence_is_doubted_beside_adjusted_prices_too():
+    X, y = panel(table := prices(4, "2014"), latest=True)
+    fund = skbl.make_strategy([], impact=0).fit(X, y)
+    with pytest.warns(UserWarning, match="far from the market's closes for 'S0'"):
+        skbl.plan_trades(fund, X, shares={}, cash=1e6, prices=table.iloc[-1] * [100, 1, 1, 1])
+
+
+@pytest.mark.filterwarnings("ignore:.*no price")
+def test_a_halted_holding_over_its_limit_shows_as_a_breach():
+    table = prices(4, "2014")
+    table.iloc[-15:, 0] = np.nan
+    plan = plan_for(table, cash=100 * table["S0"].iloc[-16])
+    assert plan.limits.loc["max_weight", "room"] == pytest.approx(0.3 - 0.5)

@@ -105,6 +105,7 @@ def test_holdings_as_they_are_saved(folder, tmp_path, text):
         ("asset,shares\nNA,\n", "no number of shares"),
         ("asset,value\nNA,5\n", "one column named 'shares'"),
         ("asset,shares,side\nNA,5,short\n", "negative shares"),
+        ("Symbol,Quantity,Type\nNA,5,Short\n", "marks a short position"),
     ],
 )
 def test_a_failed_run_names_the_fault_and_leaves_earlier_orders(folder, tmp_path, capsys, text, message):
@@ -155,3 +156,39 @@ def test_given_prices_and_lots_are_used(folder, tmp_path):
 def test_a_mandate_that_makes_no_sense_is_refused(folder, tmp_path, capsys, flags, message):
     assert main(["backtest", str(folder / "prices.csv"), "--out", str(tmp_path / "run"), *flags]) == 1
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--out", "sheet.csv"],
+        ["--suspects", "prices.csv"],
+        ["--benchmark", "index.csv:close", "--out", "index.csv"],
+    ],
+    ids=["remembered", "data", "companion"],
+)
+def test_no_output_replaces_any_input(folder, capsys, monkeypatch, flags):
+    monkeypatch.chdir(folder)
+    (folder / "index.csv").write_text("date,close\n")
+    before = (folder / flags[-1]).read_bytes()
+    assert main(["trade", "run/strategy.joblib", "prices.csv", "--cash", "1e6", *flags, *QUICK]) == 1
+    assert "is an input of this run" in capsys.readouterr().err
+    assert (folder / flags[-1]).read_bytes() == before
+
+
+def test_the_datas_decimal_mark_does_not_settle_the_holdings(folder, tmp_path, capsys):
+    out, held = tmp_path / "trades.csv", "asset;shares\nNA;10,125\n"
+    assert trade(folder, out, held, 1e6, "--decimal", ".") == 1
+    assert "--account-decimal" in capsys.readouterr().err
+    assert trade(folder, out, held, 1e6, "--decimal", ".", "--account-decimal", ",") == 0
+    assert orders(out).loc["NA", "before"] == 10.125
+
+
+def test_a_flag_that_says_no_replaces_a_remembered_yes(folder, tmp_path, capsys):
+    strategy = joblib.load(folder / "run" / "strategy.joblib")
+    strategy.command_options_["dayfirst"] = True
+    joblib.dump(strategy, saved := tmp_path / "strategy.joblib")
+    PRICES.rename_axis("date").to_csv(prices := tmp_path / "prices.csv", date_format="%m/%d/%Y")
+    flags = ["--cash", "1e6", "--no-dayfirst", "--cache", folder / "run" / ".skbl-cache", *QUICK]
+    assert main(list(map(str, ["trade", saved, prices, "--out", tmp_path / "trades.csv", *flags]))) == 0
+    assert "Orders for 2021-12-22" in capsys.readouterr().out

@@ -48,9 +48,8 @@ class Handover(NamedTuple):
                 )
         if self.origin is not None and (difference := other_origin(self.origin, X)):
             raise ValueError(
-                f"X does not match the panel that the strategy was fitted on: {difference}. Build "
-                "it from the "
-                "same kind of data with the allocator's recipe_, or refit."
+                f"X does not match the panel that the strategy was fitted on: {difference}. Build it from "
+                "the same kind of data with the allocator's recipe_, or refit."
             )
 
     def book_in(self, X: FactorPanel) -> Book:

@@ -13,6 +13,7 @@ from skbl.data import FactorPanel, history_of, rows_of
 
 # Given prices this far from the data's are of another day, or in other units.
 _FAR = 1.5
+_STILL = 5
 
 
 class Account(NamedTuple):
@@ -79,9 +80,9 @@ def _prices(X: FactorPanel, given: Any) -> np.ndarray:
             )
         if not history.as_traded:
             warnings.warn(
-                "The orders use the market's adjusted prices, since it has none as traded. If the "
-                "last ones are "
-                "not what a share costs, as with a total return index, the orders are wrong: give prices=.",
+                "The orders use the market's adjusted prices, since it has none as traded. If the last ones "
+                "are not what a share costs, as with a total return index, the orders are wrong: give "
+                "prices=.",
                 stacklevel=4,
             )
         return known
@@ -91,14 +92,35 @@ def _prices(X: FactorPanel, given: Any) -> np.ndarray:
     prices = by_asset(series[series.index.isin(X.assets)], X.assets, "prices", np.nan)
     if (wrong := (prices <= 0) | np.isinf(prices)).any():
         raise ValueError(f"prices must be positive and finite, but are not for {some(X.assets[wrong])}.")
-    if not history.as_traded:
-        return prices
     if (far := np.abs(np.log(prices / known)) > np.log(_FAR)).any():
         warnings.warn(
-            f"prices are far from the market's closes for {some(X.assets[far])}. Was there a split?",
+            f"prices are far from the market's closes for {some(X.assets[far])}. Was there a split, or are "
+            "they in other units?",
             stacklevel=4,
         )
-    return np.where(np.isnan(prices), known, prices)
+    return np.where(np.isnan(prices), known, prices) if history.as_traded else prices
+
+
+def doubt_last_prices(X: FactorPanel, used: np.ndarray) -> None:
+    """A tick on the last row has not been undone yet, nor has a halt lasted long enough to look stale."""
+    history = history_of(X)
+    if history.market_rows is None:
+        return
+    stop = history.market_rows.dates.searchsorted(X.dates[-1], side="right")
+    recent = history.market_rows.returns[max(stop - _STILL, 0) : stop]
+    faults = {
+        "more than doubled or halved on the last row": (recent[-1] > 1) | (recent[-1] < -0.5),
+        f"have not moved for {_STILL} rows, as in a halt whose price is carried forward": (recent == 0).all(
+            axis=0
+        ),
+    }
+    for fault, found in faults.items():
+        if (found & used).any():
+            warnings.warn(
+                f"{some(X.assets[found & used])} {fault}. The orders rest on that: check it "
+                "before you trade.",
+                stacklevel=5,
+            )
 
 
 def whole_lots(account: Account, trades: np.ndarray, cost: Callable[[np.ndarray], float]) -> np.ndarray:

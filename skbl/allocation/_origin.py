@@ -43,9 +43,8 @@ def _other_universe(origin: dict[str, Any], history: History, top: int | None) -
     near = t >= 0 and origin["date"] - history.dates[t] < np.timedelta64(35, "D")
     if near and len(fitted & given) < _LEAST_OVERLAP * len(fitted | given):
         return (
-            f"on {history.day(t)} its universe has {len(given)} assets against {len(fitted)}, and "
-            "they differ in "
-            f"{some(sorted(fitted ^ given, key=str))}"
+            f"on {history.day(t)} its universe has {len(given)} assets against {len(fitted)}, and they "
+            f"differ in {some(sorted(fitted ^ given, key=str))}"
         )
     return ""
 

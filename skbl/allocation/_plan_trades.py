@@ -10,7 +10,7 @@ import pandas as pd
 
 from skbl._checks import check_number, some
 from skbl.allocation._allocator import BLAPTAllocator, trader_for
-from skbl.allocation._orders import Account, check_priced, open_account, whole_lots
+from skbl.allocation._orders import Account, check_priced, doubt_last_prices, open_account, whole_lots
 from skbl.allocation._plan import TradePlan
 from skbl.allocation._strategy import take_apart, transformed
 from skbl.allocation._trading import Step, Trader
@@ -102,9 +102,8 @@ def _warn(X: FactorPanel, book: Book) -> None:
         )
     if (halted := (book.weights != 0) & ~history.quoted[book.t]).any():
         warnings.warn(
-            f"{some(X.assets[halted])} have no price on {history.day(book.t)}, so they are kept, "
-            "and count in "
-            "the limits and the risk. If they were paid out, leave them out of holdings.",
+            f"{some(X.assets[halted])} have no price on {history.day(book.t)}, so they are kept, and count "
+            "in the limits and the risk. If they were paid out, leave them out of holdings.",
             stacklevel=3,
         )
 
@@ -145,11 +144,11 @@ def _in_shares(
     """The orders, the cash that they leave, and the weights that they reach."""
     wealth, charges = account.wealth, trader.costs.prices(held.t, account.wealth)
     check_priced(account, target != held.weights, trader.X)
+    doubt_last_prices(trader.X, (target != 0) | (held.weights != 0))
     if (borrowed := target.sum() - max(1.0, held.weights.sum())) > 1e-6:
         warnings.warn(
-            f"The target borrows {borrowed:.1%} of wealth, and orders never spend more cash than "
-            "there is. So "
-            "the purchases are cut. Give the strategy a budget of at most 1.",
+            f"The target borrows {borrowed:.1%} of wealth, and orders never spend more cash than there is. "
+            "So the purchases are cut. Give the strategy a budget of at most 1.",
             stacklevel=4,
         )
 
@@ -197,7 +196,10 @@ def _limits(trader: Trader, held: Book, step: Step, rounded: np.ndarray | None) 
     programme = trader.mandate.programme(step.posterior, step.assets, benchmark, held)
 
     def room(weights: np.ndarray) -> dict[str, float]:
-        return {name: programme.room(limit, weights[step.assets]) for name, limit in programme.limits.items()}
+        return {
+            name: programme.room(limit, weights[step.assets], frozen=True)
+            for name, limit in programme.limits.items()
+        }
 
     columns = {
         "binds": step.decision.binding,

@@ -76,11 +76,16 @@ class Programme:
             case Kind.RISK:
                 return limit.v * self.risk(weights)
 
-    def room(self, limit: Limit, weights: np.ndarray) -> float:
-        """How far the weights are from the nearer end of a limit; negative if they breach it."""
+    def room(self, limit: Limit, weights: np.ndarray, frozen: bool = False) -> float:
+        """How far the weights are from the nearer end of a limit; negative if they breach it.
+
+        The bounds of assets that must stay as they are count only with ``frozen``.
+        """
         value = self.measure(limit, weights)
         room = np.minimum(value - limit.low, limit.high - value)
-        return float(room.min(initial=np.inf, where=self.free) if limit.kind is Kind.WEIGHT else room.min())
+        return float(
+            room.min(initial=np.inf, where=self.free | frozen) if limit.kind is Kind.WEIGHT else room.min()
+        )
 
     def holds(self, weights: np.ndarray, tolerance: float = TOLERANCE) -> bool:
         """Whether every limit is met."""

@@ -66,8 +66,8 @@ def replay(targets: np.ndarray, X: FactorPanel, costs: CostModel) -> Iterator[Fi
         yield fill
     if missed.any():
         warnings.warn(
-            f"On {missed.any(axis=1).sum()} date(s), first on {some(X.dates[missed.any(axis=1)][:1])}, "
-            "some weights "
-            f"could not be reached, for want of a price or of volume: {some(X.assets[missed.any(axis=0)])}.",
+            f"On {missed.any(axis=1).sum()} date(s), first on {some(X.dates[missed.any(axis=1)][:1])}, some "
+            "weights could not be reached, for want of a price or of volume: "
+            f"{some(X.assets[missed.any(axis=0)])}.",
             stacklevel=2,
         )

@@ -83,6 +83,12 @@ def make_panel(
     )
     trading = trading_rows(market.returns.index, quotes)
     rows, last = rebalance_rows(market.returns.index, trading, rebalance), trading.iloc[-1]
+    if latest and len(skipped := market.returns.index[last + 1 :][quotes[last + 1 :] > 0]):
+        warnings.warn(
+            f"Too few assets have a price on {some(skipped)} for a trading day, so the panel ends on "
+            f"{trading.index[-1]:%Y-%m-%d}, with that day's prices.",
+            stacklevel=2,
+        )
     partial = bool(latest and last > rows[-1])
     periods = make_periods(market, np.append(rows, last) if partial else rows, max_halt)
     universe = Universe(market, periods, top)

@@ -164,8 +164,7 @@ class Cells:
             if mixed := [name for name in odd if _is_utf8(str(name))]:
                 raise ValueError(
                     f"{self.table.source} is partly UTF-8, so one name may be read as two, such as "
-                    f"{some(mixed, 3)}. "
-                    "Save it again in one encoding, or pass encoding=."
+                    f"{some(mixed, 3)}. Save it again in one encoding, or pass encoding=."
                 )
             self._notes.append(
                 Doubt(

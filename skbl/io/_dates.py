@@ -176,9 +176,8 @@ def _in_their_century(days: list[Any], options: Options, notes: list[str]) -> np
     century, other = (2000, 1900) if late.max() < np.datetime64("2028") else (1900, 2000)
     notes.append(
         Doubt(
-            f"Years of two digits do not show their century, and were read from {century + first} on. "
-            "State it "
-            f"with start='{century + first}' or start='{other + first}', or write them with four digits."
+            f"Years of two digits do not show their century, and were read from {century + first} on. State "
+            f"it with start='{century + first}' or start='{other + first}', or write them with four digits."
         )
     )
     return late if century == 2000 else early

@@ -152,9 +152,9 @@ def _anchor(rows: list[Row], filled: list[int], lexicon: Lexicon, source: str) -
                     return filled[n - 2], dated[0]
                 if len(upper) > 2:
                     raise ValueError(
-                        f"Line {filled[n - 2] + 1} or line {top + 1} of {source} may be its header. "
-                        "Pass one as "
-                        f"header_rows=, or header_rows={[filled[n - 2] + 1, top + 1]} for assets and fields."
+                        f"Line {filled[n - 2] + 1} or line {top + 1} of {source} may be its header. Pass "
+                        f"one as header_rows=, or header_rows={[filled[n - 2] + 1, top + 1]} for assets and "
+                        "fields."
                     )
             return top, dated[0]
         elif dated and not n and _starts_data([rows[j] for j in filled[:3]], dated[0]):

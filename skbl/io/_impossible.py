@@ -29,9 +29,8 @@ def blank_impossible(records: pd.DataFrame, inside: np.ndarray, notes: list[str]
     if reports:
         notes.append(
             Doubt(
-                "Impossible values (negative prices or amounts, zero prices that recover, losses "
-                "beyond 100%) "
-                f"are taken as missing: {'; '.join(reports)}."
+                "Impossible values (negative prices or amounts, zero prices that recover, losses beyond "
+                f"100%) are taken as missing: {'; '.join(reports)}."
             )
         )
 
@@ -45,8 +44,7 @@ def _negative(records: pd.DataFrame, role: str) -> np.ndarray:
         if ((signs[1:] != signs[:-1]) & (codes[1:] == codes[:-1])).sum() > max(3, 0.2 * len(signs)):
             raise ValueError(
                 f"{role} cannot be negative, but often is: {places(records, negative)}. If these are "
-                "returns, "
-                "pass values='returns' or map the column to 'return' in columns=."
+                "returns, pass values='returns' or map the column to 'return' in columns=."
             )
     return negative
 

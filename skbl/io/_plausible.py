@@ -181,9 +181,8 @@ def first_day_doubt(dates: np.ndarray) -> Doubt | None:
     if period is None or (period == "week" and pd.Timestamp(days[0]).day_of_week == 6):
         return None
     return Doubt(
-        f"Rows are dated on the first day of a {period}, and are taken to hold that day's close. If "
-        "they hold "
-        f"the {period}'s last close, as Yahoo's do, pass dated_by={period!r}; if not, dated_by='day'."
+        f"Rows are dated on the first day of a {period}, and are taken to hold that day's close. If they "
+        f"hold the {period}'s last close, as Yahoo's do, pass dated_by={period!r}; if not, dated_by='day'."
     )
 
 

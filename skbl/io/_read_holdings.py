@@ -21,6 +21,7 @@ _SPELLINGS = {
     "price": ("price", "close", "last", "lastprice"),
 }
 _SIDES = ("side", "longshort", "direction")
+_SHORT = ("short", "shortsale", "shortsell", "sellshort", "soldshort")
 
 
 def read_holdings(source: str | os.PathLike[str], assets: pd.Index, **options: Any) -> pd.Series:
@@ -35,9 +36,13 @@ def read_holdings(source: str | os.PathLike[str], assets: pd.Index, **options: A
         )
     if table.load([name], [], ())[0].empty:
         return pd.Series(dtype=float)
-    cells = Cells(table, [name], [count], settings, [])
+    others = [column for column in range(len(table.header)) if column not in (name, count)]
+    cells = Cells(table, [name, *others], [count], settings, [])
     names, shares = cells.labels(name), cells.numbers(count)
     cells.refuse(names.isna() & (np.abs(shares) > 0), name, "names no asset. Fill it in, or delete the row")
+    for column in others:
+        short = np.array([key(str(cell)) in _SHORT for cell in cells.labels(column)])
+        cells.refuse(short & (shares > 0), column, "marks a short position. Give those as negative shares")
     found = [None if pd.isna(label) else _asset(label, assets) for label in names]
     known = np.array([asset is not None for asset in found])
     cells.refuse(known & np.isnan(shares), count, "is no number of shares. Give it, or delete the row")

@@ -35,9 +35,8 @@ def in_force(X: FactorPanel, stated: Stated | None) -> dict[int, list[Statement]
     if waiting:
         row, t = next(iter(waiting.items()))
         warnings.warn(
-            f"{len(waiting)} view(s) name an asset that is outside the universe on some dates, "
-            "and do not act "
-            f"there. The first is {row}, as on {history.day(t)}.",
+            f"{len(waiting)} view(s) name an asset that is outside the universe on some dates, and do not "
+            f"act there. The first is {row}, as on {history.day(t)}.",
             stacklevel=2,
         )
     return found

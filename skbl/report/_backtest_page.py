@@ -133,7 +133,9 @@ def _book(page: Page, result: Backtest) -> None:
     if len(result.exposures.columns):
         count = len(result.exposures.columns)
         page.figure(
-            [partial(exposures, result)], f"The {min(6, count)} largest of {count} factors.", height=3.2
+            [partial(exposures, result)],
+            f"The 6 largest of {count} factors." if count > 6 else "Every factor.",
+            height=3.2,
         )
     held = int((result.weights.iloc[-1] != 0).sum())
     page.figure(

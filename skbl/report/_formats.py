@@ -119,8 +119,8 @@ def plan_as_text(plan: TradePlan) -> str:
     sold, bought = (orders["value"][side * orders["value"] > 0] for side in (-1, 1))
     lines = [
         f"Orders for {plan.date:%Y-%m-%d}, on a wealth of ${plan.wealth:,.0f}: {len(sold)} sales of "
-        f"${abs(sold.sum()):,.0f} and "
-        f"{len(bought)} purchases of ${bought.sum():,.0f}, which leave ${plan.cash or 0:,.0f} in cash.",
+        f"${abs(sold.sum()):,.0f} and {len(bought)} purchases of ${bought.sum():,.0f}, which leave "
+        f"${plan.cash or 0:,.0f} in cash.",
         "\nOver one period, as parts of wealth:",
         formatted(plan.risk, ".2%").to_string(),
     ]

@@ -146,9 +146,8 @@ def _promises(page: Page, study: Study) -> None:
     page.table(
         formatted(study.risk_bias),
         "The root mean square of outcome over forecast volatility: 1 is right, and above it risk was "
-        "understated. "
-        "Tenths are by the last two years' volatility. The optimal book has no costs or limits. A higher "
-        "log score is better.",
+        "understated. Tenths are by the last two years' volatility. The optimal book has no costs or "
+        "limits. A higher log score is better.",
     )
 
 
@@ -217,9 +216,8 @@ def _views(page: Page, study: Study) -> None:
         )
         page.table(
             formatted(tests.set_index(["a", "b"])),
-            "The loss is the squared error in units of each factor's variance, so below zero A was "
-            "the better. "
-            "The p-values are two-sided, and adjusted by Holm's method.",
+            "The loss is the squared error in units of each factor's variance, so below zero A was the "
+            "better. The p-values are two-sided, and adjusted by Holm's method.",
             folded="Diebold and Mariano's test for each pair of forecasts",
         )
     if study.diagnostics["coverage_90"].notna().any():
