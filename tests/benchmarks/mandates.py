@@ -47,7 +47,7 @@ class Run:
         return (time.process_time() - start) / len(steps), max(gaps)
 
     def share_at_tracking_error(self):
-        return np.mean([step.binding["max_tracking_error"] for step in self.steps])
+        return np.mean([step.decision.binding["max_tracking_error"] for step in self.steps])
 
     def _benchmark(self, step):
         members = history_of(self.X).universe(step.fill.book.t)
