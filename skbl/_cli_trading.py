@@ -67,11 +67,11 @@ def run_trade(arguments: argparse.Namespace) -> None:
     if arguments.out.is_dir():
         raise IsADirectoryError(f"--out names the file of orders, and {arguments.out} is a folder.")
     strategy = _load(arguments.strategy)
-    recipe = _recipe(strategy)
+    recipe, defaults = _recipe(strategy), _defaults()
     kept = {
         name: value
         for name, value in getattr(strategy, "command_options_", {}).items()
-        if getattr(arguments, name, None) is _defaults().get(name)
+        if getattr(arguments, name, None) is defaults.get(name)
     }
     if kept:
         vars(arguments).update(kept)

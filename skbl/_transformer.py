@@ -3,6 +3,7 @@
 from typing import Self
 
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
 
 from skbl._saving import Versioned
 
@@ -11,3 +12,16 @@ class _Transformer(Versioned, TransformerMixin, BaseEstimator):
     def set_output(self, *, transform: str | None = None) -> Self:
         """Change nothing: the output is of the input's kind. This lets ``Pipeline.set_output`` pass."""
         return self
+
+
+class _Stateless(_Transformer):
+    """A transformer that learns nothing in ``fit``, and so works without it."""
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        tags.input_tags.two_d_array = False
+        return tags

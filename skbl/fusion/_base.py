@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags
 
 from skbl._checks import as_finite, check_covariance, some
 from skbl._threads import single_thread
-from skbl._transformer import _Transformer
+from skbl._transformer import _Stateless
 from skbl.data import FactorPanel, Stated, Views, check_panel, derived, revised, settled, stated_of, stating
 from skbl.fusion._algebra import Fused, as_matrices
 from skbl.fusion._partial import Partial, where_they_overlap
 
 
-class BaseFuser(_Transformer):
+class BaseFuser(_Stateless):
     """A stateless transformer from several sources to one. Subclasses supply ``_fuse``."""
 
     def fit(self, X: FactorPanel | Views | pd.DataFrame, y: Any = None) -> Self:
@@ -92,15 +91,6 @@ class BaseFuser(_Transformer):
         _warn_of_shortfall(self, fused.shortfall, None)
         covariance = fused.covariance[0]
         return fused.mean[0], covariance if covariance.ndim == 2 else as_matrices(covariance)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return True
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = False
-        tags.input_tags.two_d_array = False
-        return tags
 
     def _check_parameters(self) -> None:
         """Raise if a parameter is invalid."""

@@ -2,11 +2,9 @@
 
 from typing import Any, Self
 
-from sklearn.utils import Tags
-
 from skbl._checks import check_number
 from skbl._threads import single_thread
-from skbl._transformer import _Transformer
+from skbl._transformer import _Stateless
 from skbl.data import FactorPanel, carrying, check_panel, history_of, rows_of
 from skbl.risk._forecast import forecast_risk
 from skbl.risk._moments import Memory
@@ -14,7 +12,7 @@ from skbl.risk._moments import Memory
 _SHORTEST, _LONGEST = 0.02, 20
 
 
-class RiskModel(_Transformer):
+class RiskModel(_Stateless):
     """Forecast the factors' covariance and each asset's specific variance, from the market's own rows.
 
     The panel that it returns carries them: the allocator uses them in place of the paper's, and
@@ -56,15 +54,6 @@ class RiskModel(_Transformer):
         memory, last = self._memory(), int(rows_of(check_panel(X))[-1])
         with single_thread():
             return carrying(X, forecast_risk(history_of(X), last, memory))
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return True
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = False
-        tags.input_tags.two_d_array = False
-        return tags
 
     def _memory(self) -> Memory:
         _check_half_life(self.half_life, "half_life")
