@@ -20,17 +20,21 @@ def descend(
     preconditioner: np.ndarray,
     n_steps: int,
     noise: float,
-) -> np.ndarray:
-    """Try ``n_steps`` steps from each row of ``x``.
+    enough: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Try ``n_steps`` steps from each row of ``x``, and return the points reached and their gradients.
 
     ``objective`` gives a value and a gradient for each row. ``preconditioner`` is a guess at the
     diagonal of the inverse Hessian, and ``noise`` is the rounding error of a value. A row whose step
     fails Armijo's rule stays where it is and tries a shorter one next, so no row waits for another.
+    The descent ends early once the length of all gradients together is below ``enough``.
     """
     value, gradient = objective(x)
     pairs: deque[Pair] = deque(maxlen=_MEMORY)
     length, scale = np.ones(len(x)), np.ones(len(x))
     for _ in range(n_steps):
+        if np.vdot(gradient, gradient) < enough**2:
+            break
         step = _inverse_hessian_times(-length[:, None] * gradient, pairs, scale[:, None] * preconditioner)
         trial = x + step
         trial_value, trial_gradient = objective(trial)
@@ -41,11 +45,12 @@ def descend(
         usable = accepted & (curvature > 1e-100)
         pairs.append((step, change, np.divide(1, curvature, out=np.zeros(len(x)), where=usable)))
         np.divide(curvature, np.vecdot(change, preconditioner * change), out=scale, where=usable)
-        for new, old in ((trial, x), (trial_value, value), (trial_gradient, gradient)):
-            new[~accepted] = old[~accepted]
+        if not accepted.all():
+            for new, old in ((trial, x), (trial_value, value), (trial_gradient, gradient)):
+                new[~accepted] = old[~accepted]
         x, value, gradient = trial, trial_value, trial_gradient
         length = np.where(accepted, 1.0, length / 3)
-    return x
+    return x, gradient
 
 
 def _inverse_hessian_times(vector: np.ndarray, pairs: deque[Pair], initial: np.ndarray) -> np.ndarray:
