@@ -25,16 +25,13 @@ from skbl.fusion._union_lead import follow_lead
 # When the means are close the dual hardly determines μ, and L-BFGS stalls. So each round ties μ to its
 # last value with this weight. The bounds do not depend on it.
 _ANCHOR_WEIGHT = 0.1
-# A weight far below rounding only keeps μ defined when nothing else pulls on it.
-_NO_ANCHOR = 1e-24
 # The least curvature that the preconditioner assumes.
 _DAMPING = 0.01
 # From this many factors, arithmetic outweighs numpy's overhead. Problems are then solved one at a time,
-# which lets each keep only the rows of R that it needs, and try the short cut in ``_union_lead``.
+# which lets each keep only the rows of R that it needs, or take the short cut in ``_union_lead``.
 _MANY_FACTORS = 48
 
 Multipliers = list[np.ndarray]  # each source's R_s, of shape (T, rank, k + 1)
-Solution = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # μ, Σ, the shares and the duality gap
 
 
 class _Point(NamedTuple):
@@ -54,11 +51,6 @@ class _Dual:
     u: np.ndarray  # (T, S, k + 1)
     anchor: np.ndarray  # (T, k)
 
-    @classmethod
-    def of(cls, F: np.ndarray) -> Self:
-        T, S, k, n = F.shape
-        return cls(F, np.tile(np.eye(n)[-1], (T, S, 1)), np.zeros((T, k)))
-
     def at(self, R: Multipliers, anchor_weight: float = _ANCHOR_WEIGHT) -> _Point:
         """μ is a least-squares fit, which makes C smallest in every direction at once."""
         pulls = np.stack([times(part.mT, times(part, self.u[:, s])) for s, part in enumerate(R)], axis=1)
@@ -76,9 +68,19 @@ class _Dual:
         return (np.vecdot(x, x) - log_determinant) / 2, x - _flatten(pulled)
 
     def lower_bound(self, R: Multipliers) -> np.ndarray:
-        """If the means coincide, the part of R that acts on them only fades away, so try it at zero too."""
+        """No union has a logdet below logdet C - k log(Σ_s |R_s|² / k), for any R and without the anchor.
+
+        If the means coincide, the part of R that acts on them only fades away, so try it at zero too.
+        """
+        k = self.anchor.shape[1]
         without_means = [part - part @ self.u[:, s, :, None] * self.u[:, s, None] for s, part in enumerate(R)]
-        return np.fmax(*(_bound(self.at(rows, _NO_ANCHOR), rows) for rows in (R, without_means)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # A weight far below rounding only keeps μ defined when nothing else pulls on it.
+            bounds = [
+                logdet(self.at(candidate, 1e-24).C) - k * np.log(_sizes(candidate).sum(axis=1) / k)
+                for candidate in (R, without_means)
+            ]
+        return np.fmax(*bounds)
 
     def rotated(self, Q: np.ndarray) -> Self:
         return replace(self, F=self.F @ Q, u=times(Q.mT, self.u))
@@ -92,13 +94,20 @@ def covariance_union(means: np.ndarray, covariances: np.ndarray, tol: float, max
 
     The result meets the constraints even if the solver stops short.
     """
-    T, _, k = means.shape
+    if means.shape[2] < _MANY_FACTORS:
+        return _by_whole_dual(means, covariances, tol, max_iter)
+    unions = [
+        follow_lead(mean, covariance, tol, max_iter)
+        or _by_whole_dual(mean[None], covariance[None], tol, max_iter)
+        for mean, covariance in zip(means, covariances, strict=True)
+    ]
+    return Fused(*map(np.concatenate, zip(*unions, strict=True)))
+
+
+def _by_whole_dual(means: np.ndarray, covariances: np.ndarray, tol: float, max_iter: int) -> Fused:
+    k = means.shape[2]
     centre, root, F = _whiten(means, covariances)
-    if k >= _MANY_FACTORS:
-        solutions = [_short_cut(one, tol, max_iter) or _solve(one, tol, max_iter) for one in np.split(F, T)]
-    else:
-        solutions = [_solve(F, tol, max_iter)]
-    mean, covariance, shares, gap = map(np.concatenate, zip(*solutions, strict=True))
+    mean, covariance, shares, gap = _solve(F, tol, max_iter)
     covariance = symmetric(root @ covariance @ root.mT)
     # Round outwards: with tight sources far apart, rounding alone could leave Σ singular.
     covariance += as_matrices(diagonal(covariance)) * (k * np.finfo(float).eps)
@@ -119,21 +128,10 @@ def _whiten(means: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.
     return centre, np.ascontiguousarray(upper.mT / np.sqrt(S)), np.ascontiguousarray(F)
 
 
-def _short_cut(F: np.ndarray, tol: float, max_iter: int) -> Solution | None:
-    """The solution of one problem by ``follow_lead``, if the bounds meet there."""
-    if (found := follow_lead(F[0], tol, max_iter)) is None:
-        return None
-    dual, R = _Dual.of(F), [part[None] for part in found]
-    point = dual.at(R, _NO_ANCHOR)
-    feasible = _inflate(point)[0]
-    gap = logdet(feasible) - _bound(point, R)
-    return (point.mean, feasible, _shares(R), gap) if gap[0] <= tol else None
-
-
-def _solve(F: np.ndarray, tol: float, max_iter: int) -> Solution:
-    """Alternate rounds of L-BFGS with certificates."""
+def _solve(F: np.ndarray, tol: float, max_iter: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Alternate rounds of L-BFGS with certificates. Returns μ, Σ, the shares and the duality gap."""
     T, S, k, n = F.shape
-    dual = _Dual.of(F)
+    dual = _Dual(F, np.tile(np.eye(n)[-1], (T, S, 1)), np.zeros((T, k)))
     R, preconditioner = [np.tile(np.eye(n) / np.sqrt(S), (T, 1, 1))] * S, np.ones((T, S * n * n))
     mean, covariance, shares = np.full((T, k), np.nan), np.full((T, k, k), np.nan), np.full((T, S), np.nan)
     lower, upper, live, done = np.full(T, -np.inf), np.full(T, np.inf), np.arange(T), 0
@@ -144,15 +142,16 @@ def _solve(F: np.ndarray, tol: float, max_iter: int) -> Solution:
         done += n_steps
         ranks = [part.shape[1] for part in R]
         objective = partial(dual.objective, ranks=ranks)
-        R = _unflatten(descend(objective, _flatten(R), preconditioner, n_steps, noise=2e-13 * k)[0], ranks)
+        R = _unflatten(descend(objective, _flatten(R), preconditioner, n_steps, noise=2e-13 * k), ranks)
 
         point = dual.at(R)
         feasible, reach, Q = _inflate(point)
-        value = logdet(feasible)
+        value, sizes = logdet(feasible), _sizes(R)
         better = value < upper[live]
         rows = live[better]
         upper[rows], mean[rows], covariance[rows] = value[better], point.mean[better], feasible[better]
-        shares[rows] = _shares(R)[better]
+        # At the optimum |R_s|² is the trace of the source's gain in μ, and those traces add up to k.
+        shares[rows] = (sizes / sizes.sum(axis=1, keepdims=True))[better]
         lower[live] = np.fmax(lower[live], dual.lower_bound(R))
 
         going = upper[live] - lower[live] > tol
@@ -162,13 +161,6 @@ def _solve(F: np.ndarray, tol: float, max_iter: int) -> Solution:
         dual = replace(dual, anchor=point.mean).take(going).rotated(Q)
         restarts = [_restart(part[going] @ Q[:, s], reach[:, s], S) for s, part in enumerate(R)]
         R, preconditioner = [part for part, _ in restarts], _flatten([inverse for _, inverse in restarts])
-
-
-def _bound(point: _Point, R: Multipliers) -> np.ndarray:
-    """No union has a logdet below logdet C - k log(Σ_s |R_s|² / k), for any R and without the anchor."""
-    k = point.mean.shape[1]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return logdet(point.C) - k * np.log(_sizes(R).sum(axis=1) / k)
 
 
 def _inflate(point: _Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -220,12 +212,6 @@ def _inverse_and_logdet(C: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _sizes(R: Multipliers) -> np.ndarray:
     """|R_s|², of shape (T, S)."""
     return np.stack([np.vecdot(part, part).sum(axis=1) for part in R], axis=1)
-
-
-def _shares(R: Multipliers) -> np.ndarray:
-    """At the optimum |R_s|² is the trace of the source's gain in μ, and those traces add up to k."""
-    sizes = _sizes(R)
-    return sizes / sizes.sum(axis=1, keepdims=True)
 
 
 def _by_source(rows: np.ndarray, ranks: list[int]) -> Multipliers:

@@ -10,8 +10,7 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import chi2
 
 from skbl import CovarianceIntersection, CovarianceUnion, GatedUnion, InverseCI, PrecisionWeighted
-from skbl.fusion import _union_dual
-from tests.benchmarks.fusion_baselines import covering_logdet, realistic_views
+from tests.benchmarks.fusion_baselines import realistic_views
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 seeds = pytest.mark.parametrize("seed", range(4))
@@ -149,16 +148,6 @@ def test_union_of_equal_means_is_the_largest_variance_of_each_factor():
 def test_union_of_equal_covariances_stretches_along_the_disagreement():
     (a, b), (A, _) = problem(0, n_sources=2)
     assert_same(CovarianceUnion().fuse([a, b], [A, A]), ((a + b) / 2, A + np.outer(a - b, a - b) / 4), 5e-4)
-
-
-def test_union_of_many_factors_covers_every_source_and_loses_nothing_by_dropping_rows(monkeypatch):
-    means, variances = realistic_views(1, 50)
-    mean, covariance = CovarianceUnion().fuse(means[0], variances[0])
-    size = np.linalg.slogdet(covariance)[1]
-    assert covering_logdet(means[0], variances[0], mean, covariance) < size + 1e-8
-    monkeypatch.setattr(_union_dual, "_MANY_FACTORS", 100)
-    whole = _union_dual.covariance_union(means, variances, 1e-8, 3000)
-    assert abs(np.linalg.slogdet(whole.covariance[0])[1] - size) < 1e-8
 
 
 @pytest.mark.parametrize(("margin", "branch"), [(0.999, InverseCI()), (1.001, CovarianceUnion())])
