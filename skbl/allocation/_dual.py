@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dpstrf
 from skbl.allocation._limits import Kind, Limit
 from skbl.allocation._programme import Programme, Solution
 from skbl.allocation._risk_control import Aim
+from skbl.posterior import design_of
 
 LEVERAGE, TURNOVER, AVERSION = -3, -2, -1
 
@@ -47,7 +48,7 @@ class Dual:
     """At the best prices each measure is from ``low`` to ``high``, and at an end unless its price is zero."""
 
     def __init__(self, p: Programme, aim: Aim) -> None:
-        self.programme, self.aim = p, aim
+        self.programme, self.aim, self.X = p, aim, design_of(p.posterior)
         self.root = square_root(p.posterior.factor_covariance)
         self.rank, sums = self.root.shape[1], p.of_kind(Kind.SUM)
         self.loadings = np.array([limit.v for limit in sums.values()]).reshape(len(sums), len(p.holdings))
@@ -63,7 +64,7 @@ class Dual:
     def prices_of(self, like: Solution, weights: np.ndarray) -> np.ndarray:
         """The prices of a like programme's solution, with z = γR'X'(w − b) at a guess of the weights."""
         p, aversion = self.programme, np.clip(like.risk_aversion, self.aim.least, self.aim.most)
-        z = aversion * (weights - p.benchmark) @ p.posterior.exposures @ self.root
+        z = aversion * self.X.exposure(weights - p.benchmark) @ self.root
         prices = np.concatenate([z, [like.prices.get(name, 0.0) for name in self.names]])
         open_end = np.isinf(np.where(prices > 0, self.high[:AVERSION], self.low[:AVERSION]))
         return np.append(np.where(open_end, 0.0, prices), aversion)
@@ -73,13 +74,9 @@ class Dual:
         return Solution(point.weights, float(point.prices[AVERSION]), {n: x for n, x in prices if n})
 
     def at(self, prices: np.ndarray) -> Point:
-        p, X, D = (
-            self.programme,
-            self.programme.posterior.exposures,
-            self.programme.posterior.specific_variance,
-        )
+        p, X, D = self.programme, self.X, self.programme.posterior.specific_variance
         z, aversion = prices[: self.rank], prices[AVERSION]
-        gain = self.gain + aversion * D * p.benchmark - X @ (self.root @ z)
+        gain = self.gain + aversion * D * p.benchmark - X.times(self.root @ z)
         gain -= prices[self.rank : LEVERAGE] @ self.loadings
         give = np.divide(1, aversion * D + p.impact, out=np.zeros(len(D)), where=p.free)
         w = best_on_a_line(
@@ -88,7 +85,7 @@ class Dual:
         w = np.minimum(np.maximum(w, p.bounds[0]), p.bounds[1])
         active, exposure = w - p.benchmark, z / aversion
         last_three = np.abs(w).sum(), np.abs(w - p.holdings).sum(), (active**2 @ D + exposure @ exposure) / 2
-        measures = np.concatenate([active @ X @ self.root - exposure, self.loadings @ w, last_three])
+        measures = np.concatenate([X.exposure(active) @ self.root - exposure, self.loadings @ w, last_three])
         return Point(prices, w, measures, give)
 
     def curvature(self, point: Point, wanted: np.ndarray) -> np.ndarray:

@@ -106,7 +106,7 @@ def doubt_last_prices(X: FactorPanel, used: np.ndarray) -> None:
     history = history_of(X)
     if history.market_rows is None:
         return
-    stop = history.market_rows.dates.searchsorted(X.dates[-1], side="right")
+    stop = history.market_rows.dates.searchsorted(X.dates[-1].to_datetime64(), side="right")
     recent = history.market_rows.returns[max(stop - _STILL, 0) : stop]
     faults = {
         "more than doubled or halved on the last row": (recent[-1] > 1) | (recent[-1] < -0.5),

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skbl._checks import some
 from skbl.data import FactorPanel, History, history_of, rows_of
@@ -18,7 +19,7 @@ def origin_of(X: FactorPanel) -> dict[str, Any] | None:
         return None
     stop = history.market_rows.dates.searchsorted(history.dates[t], side="right")
     rows = slice(max(stop - _BENCHMARK_ROWS, 1), stop)
-    dates, benchmark = history.market_rows.dates.to_numpy()[rows].copy(), history.row_benchmark
+    dates, benchmark = history.market_rows.dates[rows].copy(), history.row_benchmark
     return {
         "recipe": history.recipe,
         "date": history.dates[t],
@@ -61,7 +62,7 @@ def _other_benchmark(origin: dict[str, Any], history: History) -> str:
     if history.row_benchmark is None or history.market_rows is None:
         return ""
     dates, fitted = origin["benchmark"]
-    rows = history.market_rows.dates.get_indexer(dates)
+    rows = pd.DatetimeIndex(history.market_rows.dates).get_indexer(dates)
     gaps = history.row_benchmark[rows[rows >= 0]] - fitted[rows >= 0]
     return (
         "its market has another benchmark"

@@ -59,7 +59,7 @@ class TradePlan(Versioned):
     limits: pd.DataFrame
     orders: pd.DataFrame | None
     cash: float | None
-    _posterior: tuple[np.ndarray, ...]
+    _posterior: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
     @property
     def expected_return(self) -> float:

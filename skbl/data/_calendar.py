@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -114,9 +115,9 @@ def months_before(dates: pd.DatetimeIndex, row: int, months: int) -> pd.Timestam
     Months differ in length and end on different weekdays. So with a row a month, or fewer, the cut goes
     between two rows, and a window of twelve months always holds twelve.
     """
-    recent = np.diff(dates[max(row - 3, 0) : row + 1]) / np.timedelta64(1, "D")
-    slack = 14 if len(recent) and np.median(recent) > 25 else 0
-    return dates[row] - pd.DateOffset(months=months) + pd.Timedelta(days=slack)
+    recent = np.diff(dates.to_numpy()[max(row - 3, 0) : row + 1]) / np.timedelta64(1, "D")
+    start = dates[row] - pd.DateOffset(months=months)
+    return start + pd.Timedelta(days=14) if len(recent) and median(recent) > 25 else start
 
 
 def trading_rows(dates: pd.DatetimeIndex, quotes: np.ndarray) -> pd.Series:

@@ -14,15 +14,13 @@ from skbl.data._listing import MAX_HALT
 class MarketRows(NamedTuple):
     """What holders earned on each of a market's own rows."""
 
-    dates: pd.DatetimeIndex
+    dates: np.ndarray
     returns: np.ndarray
     risk_free: np.ndarray
 
     def between(self, start: Any, end: Any) -> "MarketRows":
         """The rows after one date, up to another."""
-        span = slice(
-            *self.dates.to_numpy().searchsorted(np.array([start, end], "datetime64[ns]"), side="right")
-        )
+        span = slice(*self.dates.searchsorted(np.array([start, end], "datetime64[ns]"), side="right"))
         return MarketRows(self.dates[span], self.returns[span], self.risk_free[span])
 
 
@@ -120,11 +118,31 @@ class History:
                 break
         return found
 
+    def industries_of(self, t: int, assets: np.ndarray) -> np.ndarray | None:
+        """Each asset's industry among the factors, if there are industries and these are the universe."""
+        if self.industries is None or not np.array_equal(assets, self.universe(t)):
+            return None
+        return self.industries[self.span(t)]
+
+    def book_exposures(self, t: int, weights: np.ndarray) -> np.ndarray:
+        """X'w for weights in all assets, without forming X."""
+        span, members = self.span(t), self.universe(t)
+        inside = weights[members]
+        if self.industries is None:
+            total = np.zeros(len(self.factors))
+        else:
+            total = np.bincount(self.industries[span], inside, len(self.factors)).astype(float)
+        total[: self.styles.shape[1]] = inside @ self.styles[span]
+        if np.count_nonzero(weights) > np.count_nonzero(inside):
+            others = np.setdiff1d(np.flatnonzero(weights), members)
+            total += weights[others] @ self.exposures_of(t, others)
+        return total
+
     @cached_property
     def market_rows(self) -> MarketRows | None:
         if self.row_dates is None or self.row_returns is None or self.row_risk_free is None:
             return None
-        return MarketRows(pd.DatetimeIndex(self.row_dates, name="date"), self.row_returns, self.row_risk_free)
+        return MarketRows(self.row_dates, self.row_returns, self.row_risk_free)
 
     def periods_per_year(self, t: int) -> float:
         """At a row's pace. The first date is wherever the data begin, so its period is left out."""

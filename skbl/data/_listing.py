@@ -84,7 +84,7 @@ def _deaths(market: Market, quotes: np.ndarray, max_halt: int) -> Iterator[tuple
 
 
 def _delistings(market: Market) -> list[tuple[int, int]]:
-    rows, assets = np.nonzero(market.returns.to_numpy() == -1)
+    rows, assets = np.divmod(np.flatnonzero(market.returns.to_numpy() == -1), market.returns.shape[1])
     if market.delisted is not None:
         rows = np.append(rows, market.returns.index.searchsorted(market.delisted.to_numpy()))
         assets = np.append(assets, market.returns.columns.get_indexer(market.delisted.index))

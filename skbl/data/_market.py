@@ -250,9 +250,8 @@ class Market(Versioned):
         for name in ("dollar_volume", "market_cap", "earnings_yield"):
             if isinstance(table := getattr(self, name), pd.DataFrame):
                 if table.index.equals(self.returns.index):
-                    lines.append(
-                        f"{name}: given for {table.notna().to_numpy()[quoted].mean():.1%} of returns."
-                    )
+                    given = np.count_nonzero(table.notna().to_numpy() & quoted) / np.count_nonzero(quoted)
+                    lines.append(f"{name}: given for {given:.1%} of returns.")
                 else:
                     lines.append(f"{name}: {len(table)} dates of its own, each used until the next.")
         if self.industry is not None:
@@ -260,9 +259,9 @@ class Market(Versioned):
             lines.append(f"industry: {labels.nunique()} groups.")
         if self.delisted is not None:
             lines.append(f"delisted: {len(self.delisted)} known.")
-        given = [name for name in ("benchmark", "risk_free") if getattr(self, name) is not None]
+        series = [name for name in ("benchmark", "risk_free") if getattr(self, name) is not None]
         return lines + [
-            f"{name}: {getattr(self, name).mean() * self.periods_per_year:.1%} a year." for name in given
+            f"{name}: {getattr(self, name).mean() * self.periods_per_year:.1%} a year." for name in series
         ]
 
     def _assumptions(self) -> list[str]:
@@ -285,10 +284,10 @@ class Market(Versioned):
 
     def _gaps(self) -> list[str]:
         quoted, assets = self.returns.notna().to_numpy()[self._quoted()], self.returns.columns
-        listed = np.logical_or.accumulate(quoted) & np.logical_or.accumulate(quoted[::-1])[::-1]
+        spells = quoted[:1].sum(axis=0) + (quoted[1:] > quoted[:-1]).sum(axis=0)
         found = {
             "No returns at all": ~quoted.any(axis=0),
-            "Gaps, which the next return is taken to span": (listed & ~quoted).any(axis=0),
+            "Gaps, which the next return is taken to span": spells > 1,
             "Ended early, so their last return must hold any delisting loss": quoted.any(axis=0)
             & ~quoted[-1],
         }

@@ -33,6 +33,6 @@ def standardise(values: np.ndarray) -> np.ndarray:
     median = np.median(given)
     if reach := _CLIP * np.median(np.abs(given - median)):
         given = np.clip(given, median - reach, median + reach)
-    if given.std() > 1e-9 * np.abs(given).max():
-        scores[known] = (given - given.mean()) / given.std()
+    if (deviation := given.std()) > 1e-9 * np.abs(given).max():
+        scores[known] = (given - given.mean()) / deviation
     return scores

@@ -5,7 +5,7 @@ import pandas as pd
 
 from skbl.allocation import Step
 from skbl.data import History
-from skbl.ledger import Fill, with_held
+from skbl.ledger import Fill
 from skbl.posterior import PRIOR, volatility
 
 
@@ -21,8 +21,7 @@ class Log:
 
     def note_fill(self, fill: Fill, benchmark: np.ndarray | None) -> tuple[Fill, dict[str, float]]:
         history, t, weights = self._history, fill.book.t, fill.book.weights
-        assets = with_held(history, t, weights)
-        self._exposures.append(weights[assets] @ history.exposures_of(t, assets))
+        self._exposures.append(history.book_exposures(t, weights))
         if benchmark is None or t + 1 == len(history.dates):
             return fill, {}
         return fill, {"benchmark": benchmark @ history.total_returns[t + 1] - history.risk_free[t + 1]}

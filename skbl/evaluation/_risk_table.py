@@ -8,7 +8,7 @@ import pandas as pd
 
 from skbl._threads import single_thread
 from skbl.data import FactorPanel, History, WindowSums, check_panel, history_of, per_year, rows_of
-from skbl.posterior import Posterior, best_weights, volatility
+from skbl.posterior import Posterior, best_weights, design_of, volatility
 
 _STOCKS = ["all_stocks", "quietest_tenth", "wildest_tenth"]
 _BOOKS = ["equal_weight", "optimal_book", "minimum_variance"]
@@ -69,8 +69,7 @@ def risk_table(X: FactorPanel, posteriors: Iterable[tuple[int, np.ndarray, Poste
 
 def stock_variances(posterior: Posterior) -> np.ndarray:
     """The diagonal of X·G·X' + D."""
-    X = posterior.exposures
-    return np.einsum("ij,ij->i", X @ posterior.factor_covariance, X) + posterior.specific_variance
+    return design_of(posterior).variances(posterior.factor_covariance) + posterior.specific_variance
 
 
 def minimum_variance(posterior: Posterior) -> np.ndarray:
@@ -105,7 +104,7 @@ def _books(posterior: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _trailing_sums(history: History) -> Callable[[int], np.ndarray]:
     """For rows in time order: each asset's count, sum and sum of squares of returns in the last two years."""
     rows = history.market_rows
-    dates = history.index if rows is None else rows.dates
+    dates = history.index if rows is None else pd.DatetimeIndex(rows.dates)
     returns = np.where(history.quoted, history.total_returns, np.nan) if rows is None else rows.returns
 
     def totals(span: slice) -> np.ndarray:

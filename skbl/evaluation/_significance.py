@@ -137,12 +137,11 @@ def _bca_bounds(
 
 def holm(p_values: pd.Series) -> pd.Series:
     """Holm's step-down adjustment over the pairs that were tested."""
-    from statsmodels.stats.multitest import multipletests
-
-    adjusted, tested = p_values.astype(float), p_values.notna()
-    if tested.any():
-        adjusted[tested] = multipletests(adjusted[tested], method="holm")[1]
-    return adjusted
+    values = p_values.to_numpy(float, copy=True)
+    # statsmodels has it too, but collects garbage on each call, which takes far longer than the sums.
+    order = np.argsort(values)[: p_values.count()]
+    values[order] = np.minimum(np.maximum.accumulate(values[order] * np.arange(len(order), 0, -1)), 1)
+    return pd.Series(values, p_values.index, name=p_values.name)
 
 
 def _verdict(row: Any) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from skbl._checks import check_unique, some
 from skbl.data import FactorPanel, History, as_dates, frequency, history_of, per_year, rows_of
-from skbl.ledger._book import Fill, with_held
+from skbl.ledger._book import Fill
 from skbl.ledger._marking import as_table, mark_period
 from skbl.ledger._period import Period
 
@@ -78,11 +78,10 @@ def _excess_returns(history: History, rows: np.ndarray, given: np.ndarray) -> np
 
 def _record(history: History, fill: Fill, period: Period, returns: np.ndarray) -> dict[str, float]:
     t, held = fill.book.t, fill.book.weights
-    assets = with_held(history, t, held)
     return {
         "gross": period.gross,
         "without_lag": float(np.sum(held * returns)),
-        "factors": np.nansum(held[assets] @ history.exposures_of(t, assets) * history.factor_returns[t + 1]),
+        "factors": np.nansum(history.book_exposures(t, held) * history.factor_returns[t + 1]),
         "wealth": fill.book.wealth,
         "costs": period.cost,
         "turnover": period.turnover,

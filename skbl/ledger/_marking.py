@@ -23,8 +23,9 @@ def mark(rows: MarketRows, gross: np.ndarray, paid: np.ndarray | float) -> Marks
     """From running totals by row. A row on which no asset has a price goes into the next."""
     kept = ~np.isnan(rows.returns).all(axis=1)
     kept[-1] = True
-    excess, interest = (gross - paid)[kept], np.cumprod(1 + rows.risk_free)[kept] - 1
-    return Marks(rows.dates.to_numpy()[kept], np.diff(excess, prepend=0), np.diff(interest, prepend=0))
+    totals = np.array([gross - paid, np.cumprod(1 + rows.risk_free) - 1])[:, kept]
+    totals[:, 1:] = totals[:, 1:] - totals[:, :-1]
+    return Marks(rows.dates[kept], *totals)
 
 
 def mark_period(fill: Fill, period: Period) -> Marks:
@@ -32,7 +33,7 @@ def mark_period(fill: Fill, period: Period) -> Marks:
     rows, start = market_rows(fill.terms, fill.book.t), fill.terms.history.dates[fill.book.t]
     fills = np.zeros(len(period.held), int) if period.fills is None else period.fills
     paid = np.bincount(fills, period.trading_costs, len(rows.dates) + 1)[:-1].cumsum()
-    elapsed = rows.dates.to_numpy() - start
+    elapsed = rows.dates - start
     gross = gains(rows, period.held, fill.book.orders, period.fills)
     return mark(rows, gross, paid + period.borrow_fee * (elapsed / elapsed[-1]))
 
@@ -66,4 +67,4 @@ def rows_of_market(
     returns = market.returns.to_numpy() if max_halt is None else follow_lives(market, rows, max_halt).returns
     if not market.returns.columns.equals(assets):
         returns = returns[:, columns]
-    return MarketRows(market.returns.index, returns, risk_free_rates(market))
+    return MarketRows(market.returns.index.to_numpy(), returns, risk_free_rates(market))

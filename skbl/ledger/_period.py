@@ -39,7 +39,7 @@ def settle(costs: CostModel, t: int, weights: np.ndarray, orders: np.ndarray, we
     last, filled = np.minimum(fills, len(rows.dates) - 1), fills < len(rows.dates)
     held = np.where(filled, weights, before)
     traded = (held - before) * _growth(rows)[last, np.arange(len(held))]
-    waited = (rows.dates.to_numpy()[last] - history.dates[t]) / np.timedelta64(1, "D") / 365.25
+    waited = (rows.dates[last] - history.dates[t]) / np.timedelta64(1, "D") / 365.25
     fee = _borrow_fee(costs, t, np.minimum(before, 0) * waited + np.minimum(held, 0) * (years - waited))
     gross = float(gains(rows, held, orders, fills)[-1])
     return Period(held, gross, prices.charge(traded), fee, np.abs(traded).sum(), fills)
@@ -64,7 +64,8 @@ def gains(
 
 def _growth(rows: MarketRows) -> np.ndarray:
     """Row by row, since numpy's running product down the columns of a short, wide table is slow."""
-    growth = np.where(np.isnan(rows.returns), 1.0, 1 + rows.returns)
+    growth = 1 + rows.returns
+    growth[np.isnan(growth)] = 1.0
     for row in range(1, len(growth)):
         growth[row] *= growth[row - 1]
     return growth
@@ -90,6 +91,8 @@ def _fills(costs: CostModel, t: int, rows: MarketRows) -> np.ndarray:
 
 def _borrow_fee(costs: CostModel, t: int, short_years: np.ndarray) -> float:
     """On each short position's value at the period's start, for the calendar days that it is open."""
+    if not costs.borrow_fee.any():
+        return 0.0
     fees = np.where(short_years < 0, -short_years * costs.borrow_fee, 0.0)
     if np.isnan(fees).any():
         raise ValueError(

@@ -6,7 +6,7 @@ from skbl.posterior._classic import black_litterman, market_implied_returns
 from skbl.posterior._explain import by_source
 from skbl.posterior._outlook import Outlook
 from skbl.posterior._priors import PRIOR, Belief
-from skbl.posterior._update import Posterior, best_weights, bl_apt_posterior, volatility
+from skbl.posterior._update import Posterior, best_weights, bl_apt_posterior, design_of, volatility
 
 __all__ = [
     "PRIOR",
@@ -20,6 +20,7 @@ __all__ = [
     "bl_apt_posterior",
     "black_litterman",
     "by_source",
+    "design_of",
     "market_implied_returns",
     "volatility",
 ]

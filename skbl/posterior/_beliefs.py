@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -95,7 +96,8 @@ class FactorModel:
             F = as_matrix(paper_noise(history, history.settled(t), stated, self.correlated))
         else:
             F = risk.factors_at(history, t)
-        covariance, implied = covariance_of(history, risk, t, members, F), None
+        # The paper's method has no use for it.
+        covariance, implied = cache(lambda: covariance_of(history, risk, t, members, F)), None
         alphas = np.zeros(len(history.assets)), np.zeros(len(history.assets))
         if self.prior == "rolling":
             prior = rolling
@@ -103,14 +105,14 @@ class FactorModel:
             prior = state_space_prior(history, history.settled(t), rolling, self.drift * noise, last)
         else:
             tau = self.tau / history.periods_per_year(t)
-            implied = self._implied(history, t, covariance)
+            implied = self._implied(history, t, covariance())
             prior = implied[0], tau * F
-            alphas[0][:], alphas[1][members] = implied[1], tau * covariance.specific
+            alphas[0][:], alphas[1][members] = implied[1], tau * covariance().specific
         if record is None:
             (premia, gain), confidence = as_stated(prior, opinion.view, opinion.seen), np.array([1.0, 0.0])
         else:
             premia, gain, confidence = as_learned(
-                prior, opinion.view, opinion.seen, record, t, covariance, alphas[0][members]
+                prior, opinion.view, opinion.seen, record, t, covariance(), alphas[0][members]
             )
         believed = {source: gain * share for source, share in opinion.shares.items()}
         belief = Belief(history.dates[t], history.factors, prior, premia)

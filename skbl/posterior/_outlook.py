@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skbl._design import Design
 from skbl.data import History, Risk
 from skbl.posterior._opinions import Opinion
 from skbl.posterior._priors import Belief
@@ -33,7 +34,8 @@ class Outlook(NamedTuple):
         """E(f | q) = E(θ | q) and var(f | q) = var(θ | q) + F, and likewise for the alphas."""
         B, F, D = covariance_of(self.history, self.risk, self.t, assets, self.factor_noise)
         alphas, variances = (part[assets] for part in self.alphas)
-        return Posterior(B, self.premia[0], as_matrix(self.premia[1]) + F, D + variances, alphas)
+        design = Design(B, self.history.industries_of(self.t, assets))
+        return Posterior(B, self.premia[0], as_matrix(self.premia[1]) + F, D + variances, alphas, design)
 
     def beyond_equilibrium(self, posterior: Posterior, assets: np.ndarray) -> Posterior:
         """The same risk, with the returns that a benchmark does not already stand for."""

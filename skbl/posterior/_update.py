@@ -1,6 +1,6 @@
 """Black-Litterman on a factor model: the posterior (section 2.3) and its optimal weights (section 2.4)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skbl._checks import as_finite, check_covariance, check_number
+from skbl._design import Design
 
 Gaussian = tuple[np.ndarray, np.ndarray]
 
@@ -30,11 +31,12 @@ class Posterior:
     factor_covariance: np.ndarray
     specific_variance: np.ndarray
     alpha: np.ndarray | float = 0.0
+    _design: Design | None = field(default=None, repr=False)
 
     @cached_property
     def mean(self) -> np.ndarray:
         """Expected excess returns, of shape (n,)."""
-        return self.exposures @ self.factor_mean + self.alpha
+        return design_of(self).times(self.factor_mean) + self.alpha
 
     def covariance(self) -> np.ndarray:
         """The dense covariance, of shape (n, n)."""
@@ -58,22 +60,27 @@ class Posterior:
         return best_weights(self, risk_aversion, costs, held)
 
 
+def design_of(posterior: Posterior) -> Design:
+    """Its exposures, in the form that multiplies fastest."""
+    return posterior._design or Design(posterior.exposures)
+
+
 def best_weights(
     posterior: Posterior, risk_aversion: float, cost: np.ndarray, holdings: np.ndarray
 ) -> np.ndarray:
     """With A = (γD + C)⁻¹, w = v + AX·p, where v = A(C·h + α) and (I + γG·X'AX)p = m − γG·X'v."""
-    X, G = posterior.exposures, risk_aversion * posterior.factor_covariance
+    X, G = design_of(posterior), risk_aversion * posterior.factor_covariance
     specific = risk_aversion * posterior.specific_variance
     inverse = 1 / (specific + cost)
     kept = (1 - inverse * specific) * holdings + inverse * posterior.alpha
-    scaled = X * np.sqrt(inverse)[:, None]
-    premia = np.linalg.solve(np.eye(len(G)) + G @ (scaled.T @ scaled), posterior.factor_mean - G @ (kept @ X))
-    return kept + inverse * (X @ premia)
+    system = np.eye(len(G)) + G @ X.gram(inverse)
+    premia = np.linalg.solve(system, posterior.factor_mean - G @ X.exposure(kept))
+    return kept + inverse * X.times(premia)
 
 
 def volatility(posterior: Posterior, weights: np.ndarray) -> float:
     """√(x'Gx + w'Dw), with x = X'w."""
-    exposure = weights @ posterior.exposures
+    exposure = design_of(posterior).exposure(weights)
     common = exposure @ posterior.factor_covariance @ exposure
     return float(np.sqrt(common + weights**2 @ posterior.specific_variance))
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from skbl.data import History, MarketRows, frequency
 
@@ -42,7 +41,7 @@ class Block(NamedTuple):
 def blocks(history: History, last: int) -> Iterator[Block]:
     """One for each row of the history up to ``last``."""
     rows = history.market_rows or _period_rows(history)
-    dates = rows.dates.to_numpy()
+    dates = rows.dates
     clock = (dates - dates[0]) / np.timedelta64(1, "D") / 365.25
     stops = dates.searchsorted(history.dates[: last + 1], side="right")
     # The market's first row is left out, since the time that its return covers is not known.
@@ -79,4 +78,4 @@ def _period_rows(history: History) -> MarketRows:
     # An asset's first price comes without a return.
     known[1:] &= (np.logical_or.accumulate(known) & ~history.dead)[:-1]
     returns = np.where(known, history.total_returns, np.nan)
-    return MarketRows(pd.DatetimeIndex(history.dates), returns, history.risk_free)
+    return MarketRows(history.dates, returns, history.risk_free)

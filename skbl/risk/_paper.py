@@ -32,24 +32,24 @@ def shrunk_correlation(returns: np.ndarray) -> np.ndarray:
     """The Ledoit-Wolf correlation of the columns. One with too few returns is uncorrelated with the rest."""
     known = ~np.isnan(returns)
     count = known.sum(axis=0)
-    centred = np.where(known, returns - np.nansum(returns, axis=0) / np.maximum(count, 1), 0.0)
+    centred = np.where(known, returns - np.where(known, returns, 0.0).sum(axis=0) / np.maximum(count, 1), 0.0)
     scale = np.sqrt((centred**2).mean(axis=0))
-    usable = np.flatnonzero((count >= FEWEST_PERIODS) & (scale > 1e-14))
-    correlation = np.eye(len(count))
-    if len(usable) > 1:
-        scores = centred[:, usable] / scale[usable]
-        sample = scores.T @ scores / len(scores)
-        correlation[np.ix_(usable, usable)] = (1 - _shrinkage(scores, sample)) * sample
-        np.fill_diagonal(correlation, 1.0)
+    usable = (count >= FEWEST_PERIODS) & (scale > 1e-14)
+    if usable.sum() < 2:
+        return np.eye(len(count))
+    scores = centred / np.where(usable, scale, np.inf)
+    sample = scores.T @ scores / len(scores)
+    correlation = (1 - _shrinkage(scores, sample, usable.sum())) * sample
+    np.fill_diagonal(correlation, 1.0)
     return correlation
 
 
-def _shrinkage(scores: np.ndarray, sample: np.ndarray) -> float:
+def _shrinkage(scores: np.ndarray, sample: np.ndarray, n_usable: int) -> float:
     """Ledoit and Wolf's intensity: the sampling error of C over its squared distance from I, at most one.
 
     scikit-learn's function gives the same, but its checks of the input would double a rebalance's time.
     """
     size = (sample**2).sum()
     error = (((scores**2).sum(axis=1) ** 2).mean() - size) / len(scores)
-    distance = size - len(sample)
+    distance = size - n_usable
     return float(error / distance) if error < distance else 1.0

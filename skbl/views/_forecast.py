@@ -75,9 +75,18 @@ def _forecast_date(
             problem = layout.single(window.returns[:, factor], window.predictors)
             _forecast_factors(model, problem, forecast, {factor: values})
     elif series:
-        centre, scale = np.array([(values.mean(), values.std()) for values in series.values()]).T
+        centre, scale = _moments(list(series.values()))
         problem = layout.pooled((window.returns[:, list(series)] - centre) / scale, window.predictors)
         _forecast_factors(model, problem, forecast, series, centre, scale)
+
+
+def _moments(series: list[np.ndarray]) -> np.ndarray:
+    """The means and standard deviations, together for the series of one length."""
+    lengths, moments = np.array([len(values) for values in series]), np.empty((2, len(series)))
+    for length in np.unique(lengths):
+        batch = np.array([series[i] for i in np.flatnonzero(lengths == length)])
+        moments[:, lengths == length] = batch.mean(axis=1), batch.std(axis=1)
+    return moments
 
 
 def _forecast_factors(

@@ -5,6 +5,7 @@ The covariance is a·R(ℓ) + s·I. All series of one length share R(ℓ) = UΛU
 s has a closed form, which leaves a search over ρ, and over ℓ on a fine fixed grid.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -47,8 +48,9 @@ def fit_and_forecast(series: np.ndarray, shortest: float) -> tuple[Kernels, np.n
     best = order[np.searchsorted(rows[order], np.arange(len(series)))]
     index, values = index[best], table.values[index[best]]
     z, ahead = _rotate(series, table.vectors[index]), table.ahead[index]
-    log_ratio, _ = narrow_down(lambda x: _profile(z * z, values, x)[0], log_ratio[best], 2e-3, rounds=8)
-    noise = _profile(z * z, values, log_ratio)[1]
+    profile = _profile(z, values)
+    log_ratio, _ = narrow_down(lambda x: profile(x)[0], log_ratio[best], 2e-3, rounds=8)
+    noise = profile(log_ratio)[1]
     amplitude = noise * _ratio(log_ratio)
     gains = amplitude[:, None] * ahead / (amplitude[:, None] * values + noise[:, None])
     epistemic = amplitude * (1 - (gains * ahead).sum(axis=1))
@@ -75,8 +77,12 @@ def _rotate(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     return (rows[:, None, :] @ matrices)[:, 0]
 
 
+def _within_bounds(log_ratio: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(log_ratio, _RATIOS[0]), _RATIOS[-1])
+
+
 def _ratio(log_ratio: np.ndarray) -> np.ndarray:
-    return np.exp(np.clip(log_ratio, _RATIOS[0], _RATIOS[-1]))
+    return np.exp(_within_bounds(log_ratio))
 
 
 def _best_noise(
@@ -88,12 +94,21 @@ def _best_noise(
     return fit / noise + log_det + n * np.log(noise), noise
 
 
-def _profile(squares: np.ndarray, values: np.ndarray, log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    ratio = _ratio(log_ratio)
-    spectrum = ratio[:, None] * values + 1
-    # The eigenvalues add up to n, so this product stays below (ρ + 1)^n ≈ 1e300 and cannot overflow.
-    log_det = np.log(spectrum.prod(axis=1))
-    return _best_noise((squares / spectrum).sum(axis=1), log_det, ratio, values.shape[1])
+def _profile(z: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """The loss of each row and its best s, as a function of log ρ."""
+    # Sums down columns are the quicker. A spare column stops numpy adding a lone one in another order.
+    squares, values = (np.concatenate([rows, rows[:1]]).T.copy() for rows in (z * z, values))
+
+    def at(log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ratio = _ratio(log_ratio)
+        spectrum = values * np.concatenate([ratio, ratio[:1]])
+        spectrum += 1
+        # The eigenvalues add up to n, so this product stays below (ρ + 1)^n ≈ 1e300 and cannot overflow.
+        log_det = np.log(spectrum.prod(axis=0)[:-1])
+        fit = np.divide(squares, spectrum, out=spectrum).sum(axis=0)[:-1]
+        return _best_noise(fit, log_det, ratio, len(values))
+
+    return at
 
 
 def _coarse_peaks(series: np.ndarray, table: _Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -121,10 +136,11 @@ def _rough_ratio(squares: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, n
     centre = np.clip(lowest, 1, len(_RATIOS) - 2)
     around = centre + np.array([[-1], [0], [1]])
     left, middle, right = np.stack([fit[np.arange(len(fit)), around], log_det[around]], axis=1)
+    origin = _RATIOS[centre]
     slope, bend = (right - left) / 2, (right + left) / 2 - middle
 
     def loss(log_ratio: np.ndarray) -> np.ndarray:
-        offset = (np.clip(log_ratio, _RATIOS[0], _RATIOS[-1]) - _RATIOS[centre]) / step
+        offset = (_within_bounds(log_ratio) - origin) / step
         near_fit, near_log_det = middle + offset * (slope + offset * bend)
         return _best_noise(near_fit, near_log_det, _ratio(log_ratio), n)[0]
 
@@ -137,8 +153,8 @@ def _climb(
     """Refine the length scale by halving steps, with the best ρ for each one tried."""
 
     def best_ratio(index: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        squares, values = _rotate(series, table.vectors[index]) ** 2, table.values[index]
-        return narrow_down(lambda x: _profile(squares, values, x)[0], start, 0.125, rounds=7)
+        profile = _profile(_rotate(series, table.vectors[index]), table.values[index])
+        return narrow_down(lambda x: profile(x)[0], start, 0.125, rounds=7)
 
     log_ratio, loss = best_ratio(index, log_ratio)
     step = _STRIDE

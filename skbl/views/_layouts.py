@@ -72,17 +72,17 @@ class Layout:
         """All factors' problems as one, in time order, for returns that are already standardised."""
         spread = predictors.std(axis=0)
         predictors = (predictors - predictors.mean(axis=0)) / np.where(spread > 0, spread, 1)
+        # Each factor's known rows, then the row to come, are moved down to end in the last place.
+        known = np.vstack([~np.isnan(returns), np.ones(returns.shape[1], bool)])
+        rows = np.argsort(known, axis=0, kind="stable")
+        places = np.arange(len(known))[:, None] >= len(known) - known.sum(axis=0) + self.lags
+        place, factor = np.nonzero(places)
+        lags = returns[rows[place[:, None] + np.arange(-self.lags, 0), factor[:, None]], factor[:, None]]
         # A predictor is the same for all factors: only with its number can they react differently.
-        labelled = np.column_stack([np.empty((len(returns), min(predictors.shape[1], 1))), predictors])
-        problems = []
-        for number, column in enumerate(returns.T):
-            labelled[:, :1] = number / returns.shape[1]
-            problems.append(self.single(column, labelled))
-        X, y, ahead = (np.concatenate(parts) for parts in zip(*problems, strict=True))
-        order = np.argsort(
-            np.concatenate([np.arange(-len(problem.y), 0) for problem in problems]), kind="stable"
-        )
-        return Problem(X[order], y[order], ahead)
+        numbers = [factor / returns.shape[1]] if predictors.shape[1] else []
+        row = rows[place, factor]
+        X, past = np.column_stack([*numbers, predictors[row - 1], lags]), len(row) - returns.shape[1]
+        return Problem(X[:past], returns[row[:past], factor[:past]], X[past:])
 
 
 def usable_predictors(window: np.ndarray) -> np.ndarray:

@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import zscore
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import LinearRegression
 
 import skbl
+from skbl.views._layouts import Layout
 from tests.support import MeanView, noise, quick_models
 
 
@@ -51,6 +53,22 @@ def test_a_pooled_model_gets_all_factors_standardised_and_a_window_of_periods(pa
     slope, intercept = np.polyfit(z[:-1].ravel(), z[1:].ravel(), 1)
     found = views(X, skbl.RegressorView(LinearRegression(), 20, layout="pooled", lags=1))
     assert_allclose(found.mean[0, 0], centre + scale * (intercept + slope * z[-1]))
+
+
+@pytest.mark.parametrize("n_predictors", [0, 2])
+def test_pooled_rows_are_each_factors_own_in_time_order_whatever_its_gaps(n_predictors):
+    rng, layout = np.random.default_rng(0), Layout("pooled", None, 2, True)
+    returns, predictors = rng.normal(size=(20, 4)), zscore(rng.normal(size=(20, 2)))[:, :n_predictors]
+    returns[:-4][rng.random((16, 4)) < 0.3] = np.nan
+    rows = []
+    for number, column in enumerate(returns.T):
+        X, y, ahead = layout.single(column, predictors)
+        label = [number / 4] if n_predictors else []
+        rows += [(i - len(y), number, [*label, *x], [*y, np.nan][i]) for i, x in enumerate([*X, *ahead])]
+    rows.sort(key=lambda row: row[:2])
+    X, y, ahead = layout.pooled(returns, predictors)
+    assert_allclose(np.vstack([X, ahead]), [row[2] for row in rows], atol=1e-12)
+    assert_allclose(y, [row[3] for row in rows[:-4]])
 
 
 def test_a_slice_gets_the_views_that_it_has_in_the_whole(panel):

@@ -1,0 +1,53 @@
+"""Products with a matrix of exposures, most of whose columns may be industries."""
+
+import numpy as np
+
+# With fewer cells than this, a plain product is the quicker.
+_WORTHWHILE = 30_000
+
+
+class Design:
+    """Exposures X of shape (n, k).
+
+    ``groups`` gives each row's industry, as a column. From the lowest of them on, the row has no other entry.
+    """
+
+    def __init__(self, X: np.ndarray, groups: np.ndarray | None = None) -> None:
+        self._k, self._styles, self._groups = X.shape[1], X.T, None
+        if groups is not None and X.size >= _WORTHWHILE:
+            self._styles, self._groups = X[:, : groups.min()].T.copy(), groups.astype(np.intp)
+            self._entries = X[np.arange(len(X)), groups]
+
+    def times(self, premia: np.ndarray) -> np.ndarray:
+        """X·p."""
+        if self._groups is None:
+            return self._styles.T @ premia
+        return premia[: len(self._styles)] @ self._styles + self._entries * premia[self._groups]
+
+    def exposure(self, weights: np.ndarray) -> np.ndarray:
+        """X'·w."""
+        if self._groups is None:
+            return weights @ self._styles.T
+        total = np.bincount(self._groups, weights * self._entries, self._k)
+        total[: len(self._styles)] = self._styles @ weights
+        return total
+
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """X'·diag(weights)·X, for weights that are not negative."""
+        if self._groups is None:
+            scaled = self._styles.T * np.sqrt(weights)[:, None]
+            return scaled.T @ scaled
+        gram, first = np.diag(self.exposure(weights * self._entries)), len(self._styles)
+        for column, style in enumerate(self._styles):
+            gram[column] = self.exposure(weights * style)
+        gram[first:, :first] = gram[:first, first:].T
+        return gram
+
+    def variances(self, G: np.ndarray) -> np.ndarray:
+        """The diagonal of X·G·X', for a symmetric G."""
+        first = len(self._styles)
+        pulls = G[:first, :first] @ self._styles
+        if self._groups is None:
+            return np.einsum("ji,ji->i", pulls, self._styles)
+        pulls += 2 * self._entries * G[:first].take(self._groups, axis=1)
+        return np.einsum("ji,ji->i", pulls, self._styles) + self._entries**2 * G.diagonal()[self._groups]
