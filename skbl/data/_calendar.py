@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -109,15 +108,15 @@ def pace_starts(dates: pd.DatetimeIndex | np.ndarray) -> np.ndarray:
     return starts
 
 
-def months_before(dates: pd.DatetimeIndex, row: int, months: int) -> pd.Timestamp:
-    """The date after which the rows of the last ``months`` months begin, as of a row.
+def months_before(dates: pd.DatetimeIndex, rows: np.ndarray, months: int) -> pd.DatetimeIndex:
+    """The date after which the rows of the last ``months`` months begin, as of each of some rows.
 
     Months differ in length and end on different weekdays. So with a row a month, or fewer, the cut goes
     between two rows, and a window of twelve months always holds twelve.
     """
-    recent = np.diff(dates.to_numpy()[max(row - 3, 0) : row + 1]) / np.timedelta64(1, "D")
-    start = dates[row] - pd.DateOffset(months=months)
-    return start + pd.Timedelta(days=14) if len(recent) and median(recent) > 25 else start
+    recent = (dates.to_series().diff() / pd.Timedelta(days=1)).rolling(3, min_periods=1).median()
+    slack = np.where(recent.to_numpy()[rows] > 25, 14, 0).astype("timedelta64[D]")
+    return dates[rows] - pd.DateOffset(months=months) + slack
 
 
 def trading_rows(dates: pd.DatetimeIndex, quotes: np.ndarray) -> pd.Series:

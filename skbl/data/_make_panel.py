@@ -167,8 +167,9 @@ def _regress(
             members, styles, industries = sections[t - 1]
             seen = periods.observed[t, members]
             excess = periods.total_returns[t, members[seen]] - periods.risk_free[t]
-            exposures = expand(styles[seen], None if industries is None else industries[seen], n_factors)
-            factor_returns[t], variance[t] = cross_sectional_regression(exposures, excess)
+            groups = None if industries is None else industries[seen]
+            exposures = expand(styles[seen], groups, n_factors)
+            factor_returns[t], variance[t] = cross_sectional_regression(exposures, excess, groups)
     return factor_returns[start:], _carry_variance(variance[start:], periods.dates[start:], sections[start:])
 
 

@@ -67,14 +67,14 @@ def _average_volume(market: Market, rows: np.ndarray) -> np.ndarray | None:
     def totals(span: slice) -> np.ndarray:
         return np.array([np.nansum(volume[span], axis=0), (~np.isnan(volume[span])).sum(axis=0)])
 
-    def daily(row: int) -> np.ndarray:
-        start, after = starts[row], months_before(dates, row, 6)
+    def daily(row: int, after: pd.Timestamp) -> np.ndarray:
+        start = starts[row]
         total, count = window(max(after, dates[start]) if start else after, dates[row])
         pace = frequency(dates[start : max(row, 2) + 1])
         return total / np.maximum(count, 1) / (252 / pace if pace < 200 else 1)
 
     window, starts = WindowSums(dates, totals), pace_starts(dates)
-    return np.array([daily(row) for row in rows])
+    return np.array(list(map(daily, rows, months_before(dates, rows, 6))))
 
 
 class WindowSums:

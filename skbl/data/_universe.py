@@ -112,8 +112,8 @@ def _price_styles(universe: Universe) -> Iterator[tuple[np.ndarray, list[np.ndar
 
     regression, growth = WindowSums(dates, regression_sums), WindowSums(dates, log_growth)
     first = dates.to_numpy()[np.isnan(returns).argmin(axis=0)]
-    for t, row in enumerate(periods.rows):
-        month_ago, year_ago, two_years_ago = (months_before(dates, row, n) for n in (1, 12, 24))
+    cuts = zip(periods.rows, *(months_before(dates, periods.rows, n) for n in (1, 12, 24)), strict=True)
+    for t, (row, month_ago, year_ago, two_years_ago) in enumerate(cuts):
         sums = regression(two_years_ago, dates[row])
         births = periods.lives.births(row)
         for asset in np.flatnonzero(births >= dates.searchsorted(two_years_ago, side="right")):

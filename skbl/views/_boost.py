@@ -64,8 +64,9 @@ class BoostView(_ViewModel):
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
         from catboost import CatBoostRegressor, Pool
 
-        X, y, state = self._recent(X), self._recent(y), self.random_state
-        if not np.ptp(X.astype(np.float32), axis=0).any():
+        # CatBoost keeps its features in this form, and is slow to convert them.
+        X, y, state = np.asfortranarray(self._recent(X), np.float32), self._recent(y), self.random_state
+        if not np.ptp(X, axis=0).any():
             raise NoFit("every feature is constant")
         self._centre, self._scale = float(y.mean()), float(y.std())
         self._trees = CatBoostRegressor(
