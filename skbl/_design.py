@@ -37,10 +37,11 @@ class Design:
         if self._groups is None:
             scaled = self._styles.T * np.sqrt(weights)[:, None]
             return scaled.T @ scaled
-        gram, first = np.diag(self.exposure(weights * self._entries)), len(self._styles)
-        for column, style in enumerate(self._styles):
-            gram[column] = self.exposure(weights * style)
-        gram[first:, :first] = gram[:first, first:].T
+        first, entries = len(self._styles), weights * self._entries
+        gram = np.diag(np.bincount(self._groups, entries * self._entries, self._k))
+        for column, terms in enumerate(self._styles * entries):
+            gram[column] = gram[:, column] = np.bincount(self._groups, terms, self._k)
+        gram[:first, :first] = self._styles * weights @ self._styles.T
         return gram
 
     def variances(self, G: np.ndarray) -> np.ndarray:

@@ -73,6 +73,8 @@ def compare_sharpe_ratios(returns: pd.DataFrame, rows_per_year: float) -> pd.Dat
 
 
 def _sharpe_ratios(values: np.ndarray) -> np.ndarray:
+    # Sums down a few long columns are quick only in this order.
+    values = np.asfortranarray(values)
     deviations = values.std(axis=0, ddof=1)
     return values.mean(axis=0) / np.where(deviations > 1e-14, deviations, np.nan)
 
