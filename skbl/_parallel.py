@@ -1,10 +1,11 @@
-"""Tasks shared among joblib's workers."""
+"""Tasks shared among joblib's workers, or among threads."""
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, cpu_count, delayed
 from sklearn import config_context, get_config
 
 Result = TypeVar("Result")
@@ -38,3 +39,15 @@ def _pool(n_jobs: int | None, stream: bool) -> Parallel:
 def _configured(config: dict[str, Any], function: Callable[..., Result], *task: Any) -> Result:
     with config_context(**config):
         return function(*task)
+
+
+def in_threads(function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+    """For work that frees the interpreter's lock, on up to four cores. Items are drawn only as needed."""
+    workers = min(cpu_count(), 4)
+    with ThreadPoolExecutor(workers) as pool:
+        futures: list[Future[Result]] = []
+        for item in items:
+            if len(futures) > workers:
+                futures[-workers - 1].result()
+            futures.append(pool.submit(function, item))
+        return [future.result() for future in futures]

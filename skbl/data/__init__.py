@@ -1,6 +1,6 @@
 """The types that flow: a market, the panel made from it, and views."""
 
-from skbl.data._align import as_of, numeric, refuse
+from skbl.data._align import Unshared, as_of, numeric, refuse
 from skbl.data._calendar import as_date, as_dates, frequency, per_year
 from skbl.data._faults import Doubt, wrong_units
 from skbl.data._history import History, MarketRows
@@ -38,6 +38,7 @@ __all__ = [
     "Risk",
     "Stated",
     "Statement",
+    "Unshared",
     "Views",
     "WindowSums",
     "as_date",

@@ -1,6 +1,6 @@
 """Bringing a user's tables and series onto the dates and assets of the returns."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,12 @@ STALE = pd.Timedelta(days=460)
 # No exchange shuts for longer than this over a holiday.
 LONGEST_CLOSURE = pd.Timedelta(days=10)
 _LONGEST_RATE_GAP = pd.Timedelta(days=95)
+
+
+class Unshared(NamedTuple):
+    """A frame that nothing else holds, so that a market can keep it without a copy."""
+
+    frame: pd.DataFrame
 
 
 def dated(table: Any, name: str, kind: Any = pd.DataFrame) -> Any:
@@ -49,7 +55,8 @@ def _has_times(labels: pd.Index) -> bool:
 
 def numeric(table: Any, name: str, kind: Any = pd.DataFrame) -> Any:
     """A dated copy of the frame or series, in floats."""
-    table = dated(table, name, kind)
+    copy = None if isinstance(table, Unshared) else True
+    table = dated(table if copy else table.frame, name, kind)
     frame = table if table.ndim == 2 else table.to_frame(name)
     for column, dtype in frame.dtypes.items():
         if dtype.kind not in "fiu":
@@ -60,7 +67,8 @@ def numeric(table: Any, name: str, kind: Any = pd.DataFrame) -> Any:
                     f"{name} must hold numbers, but {column!r} has {some(wrong.iloc[:1])} "
                     f"on {some(wrong.index[:1])}."
                 )
-    values = np.array(frame.to_numpy(float, na_value=np.nan), order="C")
+    values = np.array(frame.to_numpy(float, na_value=np.nan), order="C", copy=copy)
+    values.flags.writeable = True
     frame = pd.DataFrame(values, frame.index, frame.columns, copy=False)
     refuse(frame, np.isinf(values), f"{name} must be finite")
     return frame if table.ndim == 2 else frame.iloc[:, 0]

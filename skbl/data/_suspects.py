@@ -38,7 +38,8 @@ def find_suspects(returns: pd.DataFrame, rows_a_year: float, delisted: pd.Series
 
 def _moves(values: np.ndarray, ends: np.ndarray, *, daily: bool) -> Iterator[_Found]:
     undone = set()
-    for row, column in np.argwhere((values < -0.3) | (values > 0.45)).tolist():
+    for cell in np.flatnonzero((values < -0.3) | (values > 0.45)).tolist():
+        row, column = divmod(cell, values.shape[1])
         if (row, column) in undone:
             continue
         move = values[row, column]

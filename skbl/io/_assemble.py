@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skbl._checks import some
+from skbl._parallel import in_threads
 from skbl.data import Doubt
 from skbl.io import _crsp
 from skbl.io._delisting import delisting_dates
@@ -30,15 +31,14 @@ class Grid:
         self.dates = pd.DatetimeIndex(dates, name="date")
         self.assets = pd.Index(records["asset"].cat.categories.tolist())
         check_size(len(self.dates), len(self.assets), max_cells, tables)
-        # Tables are filled an asset at a time, as the records come, which is far faster than by date.
-        self._cells = (present.cumsum() - 1)[days]
-        self._cells += asset_codes(records) * np.int64(len(self.dates))
+        self._cells = ((present.cumsum() - 1) * len(self.assets))[days]
+        self._cells += asset_codes(records)
 
     def spread(self, values: pd.Series) -> pd.DataFrame:
         dtype = float if values.dtype.kind == "f" else object
-        table = np.full((len(self.assets), len(self.dates)), np.nan, dtype)
+        table = np.full((len(self.dates), len(self.assets)), np.nan, dtype)
         table.ravel()[self._cells] = values.to_numpy(dtype)
-        return pd.DataFrame(table.T, self.dates, self.assets, dtype=dtype, copy=False)
+        return pd.DataFrame(table, self.dates, self.assets, dtype=dtype, copy=False)
 
 
 def settle(records: pd.DataFrame, options: Options, notes: list[str]) -> tuple[pd.DataFrame, pd.Series]:
@@ -109,7 +109,7 @@ def market_arguments(
         tables["returns"] = total_returns(records, notes)
     else:
         tables["prices"] = adjusted_prices(records, notes)
-    arguments = {name: grid.spread(tables.pop(name)) for name in list(tables)}
+    arguments = dict(in_threads(lambda name: (name, grid.spread(tables.pop(name))), list(tables)))
     if "industry" in records:
         arguments["industry"] = industry_table(records, grid)
     if "benchmark_level" in records:
@@ -187,8 +187,8 @@ def industry_table(records: pd.DataFrame, grid: Grid) -> pd.Series | pd.DataFram
     """A Series by asset if no industry ever changes, and otherwise a frame."""
     codes, first = records["industry"].array.codes, first_rows(records)
     # A gap changes nothing, unless it comes first.
-    known = np.flatnonzero((codes >= 0) | first)
-    if ((np.diff(codes[known]) != 0) & ~first[known[1:]]).any():
+    known = (codes >= 0) | first
+    if ((np.diff(codes[known]) != 0) & ~first[known][1:]).any():
         return grid.spread(records["industry"])
     return pd.Series(records["industry"][first].to_numpy(object), grid.assets, name="industry")
 

@@ -18,8 +18,8 @@ def check_size(dates: int, assets: int, max_cells: int, tables: int = 1) -> None
             f"{size}, and the limit is max_cells={max_cells:,}. Check the date and asset columns, "
             f"or raise max_cells. {_READ_LESS}"
         )
-    # The least that is needed: each table, the market's copy of it, and one to work in.
-    needed = 8 * cells * (2 * tables + 1)
+    # The least that is needed: each table, and two to work in.
+    needed = 8 * cells * (tables + 2)
     if needed > 1e8 and needed > (free := min(_headroom(), default=needed)):
         raise ValueError(
             f"{size}. That is too large for memory: reading takes at least {needed / 1e9:,.1f} GB, and "

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from skbl.data import Market, frequency, numeric
+from skbl.data import Market, Unshared, frequency, numeric
 from skbl.io import _files, _plausible
 from skbl.io._assemble import changes, market_arguments, settle
 from skbl.io._companions import read_companion
@@ -211,6 +211,7 @@ def _arguments(
     )
     records, delisted = settle(records, options, notes)
     arguments = market_arguments(records, options.max_cells, notes, closes="volume" in found)
+    spread = {name: table for name, table in arguments.items() if isinstance(table, pd.DataFrame)}
     quotes = arguments["returns" if "returns" in arguments else "prices"]
     found = {name: (arguments[name], options.units.get(name)) for name in PER_DATE & {*arguments}} | found
     for name, (given, unit) in found.items():
@@ -221,6 +222,9 @@ def _arguments(
     if not (options.dated_by or all(part.table.vendor.dated_by for part in parts)):
         notes += filter(None, [_plausible.first_day_doubt(quotes.index.to_numpy())])
     _check(arguments, quotes, options, notes)
+    for name in spread.keys() - {"industry", "closes"}:
+        if arguments[name] is spread[name]:
+            arguments[name] = Unshared(spread[name])
     return arguments | {"delisted": delisted if len(delisted) else None}
 
 

@@ -5,13 +5,16 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
+from operator import call
 from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
 from pandas.api.types import union_categoricals
 
+from skbl._parallel import in_threads
 from skbl.io import _files
 from skbl.io._dates import is_date
 from skbl.io._labels import as_codes
@@ -20,10 +23,15 @@ from skbl.io._numbers import MISSING, decimal_mark, is_number
 # Beyond this many columns, pandas takes longer to skip the others than Python to cut one out.
 _MANY_COLUMNS = 200
 _CHUNK_CELLS = 1 << 22
+# The characters that are read at a time, and the number of such blocks in a thread's piece of the file.
+_BLOCK, _PIECE = 1 << 20, 16
 # Labels are faster to read as bytes of a fixed width, once a file is large enough for them to repeat.
 _LARGE_FILE = 1 << 22
 # Before version 3, pandas turns such bytes into objects, which gains nothing.
 _KEEPS_BYTES = int(pd.__version__.split(".")[0]) >= 3
+
+# Some rows' labels by column, and their numbers.
+_Chunk = tuple[dict[int, pd.Categorical], pd.DataFrame]
 
 
 class NoRows(ValueError):
@@ -93,7 +101,7 @@ class TextRows:
         return pd.DataFrame({column: cells}, pd.RangeIndex(len(cells)) + self.start + 1, dtype=object)
 
     def _parse(self, labels: Sequence[int], settings: dict[str, Any], *, quick: bool) -> pd.DataFrame | None:
-        """The quick way assumes short labels and no space before a quote, and gives None if that fails."""
+        """The quick way gives None if a label is long, a space precedes a quote, or a cut splits a cell."""
         width = self._cells_in_a_row()
         typed = [] if "converters" in settings else labels
         as_bytes = quick and _KEEPS_BYTES and self.path.stat().st_size > _LARGE_FILE
@@ -104,7 +112,8 @@ class TextRows:
             del settings["usecols"]
         try:
             with self._open() as file:
-                frame = self._read(counted := _Counted(file, self.separator, width), labels, settings)
+                cut_up = quick and "nrows" not in settings and self.width <= _MANY_COLUMNS
+                frame, counts = self._read(file, width, labels, settings, cut_up=cut_up)
         except pd.errors.ParserError as error:
             if "out of memory" in str(error):
                 raise MemoryError from error
@@ -119,9 +128,10 @@ class TextRows:
             for i, most in room.items()
             for name in frame[i].cat.categories
         )
-        if quick and (cut or counted.spaced_quotes):
+        if quick and (cut or any(each.spaced_quotes for each in counts)):
             return None
-        if not counted.regular or ("nrows" not in settings and len(frame) != counted.lines):
+        lines = sum(each.lines for each in counts)
+        if not all(each.regular for each in counts) or ("nrows" not in settings and len(frame) != lines):
             self._check_rows(width)
         return frame
 
@@ -136,33 +146,44 @@ class TextRows:
 
     def _room(self, column: int) -> int:
         """Bytes for a label: a multiple of eight, with some to spare."""
-        longest = max(len("".join(row[column : column + 1]).encode()) for row in self.sample)
+        cells = ["".join(row[column : column + 1]).encode() for row in self.sample]
+        longest = max(map(len, cells))
+        if longest < 7 and all(map(bytes.isdigit, cells)):
+            return 8
         return 16 if longest < 12 else 8 * (longest // 4 + 1)
 
-    def _read(self, file: "_Counted", labels: Sequence[int], settings: dict[str, Any]) -> pd.DataFrame:
+    def _read(
+        self, file: IO[str], width: int, labels: Sequence[int], settings: dict[str, Any], *, cut_up: bool
+    ) -> tuple[pd.DataFrame, list["_Counted"]]:
         """Labels become codes a chunk at a time, so that their text is never all in memory."""
-        numbers, names = [], {i: list[pd.Categorical]() for i in labels}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            # It tells of cells beyond the header, which _check_rows refuses by their line.
-            warnings.simplefilter("ignore", pd.errors.ParserWarning)
-            for chunk in pd.read_csv(
-                file,
+
+        def read(blocks: Iterator[bytes]) -> tuple[_Counted, list[_Chunk]]:
+            chunks = pd.read_csv(
+                counted := _Counted(blocks, self.separator, width),
                 sep=self.separator,
                 names=range(self.width),
                 index_col=False,
                 keep_default_na=False,
                 skip_blank_lines=False,
                 chunksize=max(_CHUNK_CELLS // self.width, 2000),
-                low_memory=self.width > _MANY_COLUMNS,
                 **settings,
-            ):
-                for i in names:
-                    names[i].append(as_codes(chunk.pop(i).to_numpy()))
-                numbers.append(chunk)
-        frame = pd.concat(numbers, ignore_index=True) if len(numbers) > 1 else numbers[0]
-        coded = {i: union_categoricals(each) for i, each in names.items()}
-        return pd.concat([frame, pd.DataFrame(coded, frame.index, copy=False)], axis=1)
+            )
+            return counted, [
+                ({i: as_codes(chunk.pop(i).to_numpy()) for i in labels}, chunk) for chunk in chunks
+            ]
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            # It tells of cells beyond the header, which _check_rows refuses by their line.
+            warnings.simplefilter("ignore", pd.errors.ParserWarning)
+            found = in_threads(read, _pieces(file)) if cut_up else [read(_blocks(file))]
+        names, numbers = zip(*(chunk for _, chunks in found for chunk in chunks), strict=True)
+        joins = [partial(union_categoricals, [each[i] for each in names]) for i in labels]
+        frame, *coded = in_threads(call, [partial(pd.concat, numbers, ignore_index=True), *joins])
+        frame = pd.concat(
+            [frame, pd.DataFrame(dict(zip(labels, coded, strict=True)), frame.index, copy=False)], axis=1
+        )
+        return frame, [counted for counted, _ in found]
 
     def _check_rows(self, width: int) -> None:
         """Refuse rows of data with too many or too few cells, which pandas would cut or pad in silence."""
@@ -184,14 +205,24 @@ class TextRows:
                     )
 
 
+def _blocks(file: IO[str]) -> Iterator[bytes]:
+    return iter(lambda: file.read(_BLOCK).encode(), b"")
+
+
+def _pieces(file: IO[str]) -> Iterator[Iterator[bytes]]:
+    """Runs of blocks that end with a line. pandas refuses one that ends within quotes."""
+    while blocks := list(islice(_blocks(file), _PIECE)):
+        yield iter([*blocks, file.readline().encode()])
+
+
 class _Counted:
     """A file that sees, as it is read, whether every line has the right number of separators.
 
     That is many times faster than splitting the lines, and clears most files.
     """
 
-    def __init__(self, file: IO[str], separator: str, width: int) -> None:
-        self._file, self._line, self._seen = file, (separator * (width - 1) + "\n").encode(), 0
+    def __init__(self, blocks: Iterator[bytes], separator: str, width: int) -> None:
+        self._blocks, self._line, self._seen = blocks, (separator * (width - 1) + "\n").encode(), 0
         self._others = bytes(set(range(256)) - {*separator.encode(), *b"\n"})
         self._last = b"\n"
         self.regular, self.spaced_quotes = True, False
@@ -201,8 +232,9 @@ class _Counted:
         return self._seen // len(self._line)
 
     def read(self, size: int = -1) -> bytes:
+        """The next block, whatever its size."""
         # The last line may lack its end.
-        block = self._file.read(size).encode() or b"\n" * (self._last != b"\n")
+        block = next(filter(None, self._blocks), b"\n" * (self._last != b"\n"))
         self.spaced_quotes |= b'"' in block and b' "' in self._last + block
         self._last = block[-1:] or self._last
         marks, at = block.translate(None, self._others), self._seen % len(self._line)
@@ -211,6 +243,6 @@ class _Counted:
         self._seen += len(marks)
         return block
 
-    def __iter__(self) -> Iterator[str]:
+    def __iter__(self) -> Iterator[bytes]:
         """pandas takes only what can be iterated for a file."""
-        return iter(self._file)
+        return iter(self.read, b"")

@@ -2,6 +2,7 @@
 
 Run ``python tests/benchmarks/reading.py`` (Linux or macOS). It writes about 800 MB to a temporary folder.
 Each reading runs in a process of its own, and memory is its peak above what the imports took.
+The two readers take three turns each, and the figures are medians.
 """
 
 import argparse
@@ -68,7 +69,8 @@ def main() -> None:
     for rows in sizes:
         with tempfile.TemporaryDirectory() as folder:
             write(path := Path(folder, "long.csv"), rows)
-            ours, plain = measure("read_market", path), measure("read_csv", path)
+            runs = [[measure(reader, path) for reader in ("read_market", "read_csv")] for _ in range(3)]
+            ours, plain = np.median(runs, axis=0)
             print(
                 f"{rows:,} rows, {path.stat().st_size / 2**20:,.0f} MB: "
                 f"read_market {ours[0]:.1f} s and {ours[1]:,.0f} MB, "
