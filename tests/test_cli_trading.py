@@ -8,6 +8,7 @@ import pytest
 
 import skbl
 from skbl._cli import main
+from skbl.report import plan_as_text
 from tests.support import stock_returns
 
 NAMES = ["=1+1", "BRK.B", "0005", "NA", "US Small-Cap"]
@@ -192,3 +193,20 @@ def test_a_flag_that_says_no_replaces_a_remembered_yes(folder, tmp_path, capsys)
     flags = ["--cash", "1e6", "--no-dayfirst", "--cache", folder / "run" / ".skbl-cache", *QUICK]
     assert main(list(map(str, ["trade", saved, prices, "--out", tmp_path / "trades.csv", *flags]))) == 0
     assert "Orders for 2021-12-22" in capsys.readouterr().out
+
+
+def test_a_swapped_fund_is_named(folder, tmp_path, capsys):
+    PRICES.rename(columns={"NA": "NEW"}).rename_axis("date").to_csv(prices := tmp_path / "prices.csv")
+    files = [str(folder / "run" / "strategy.joblib"), str(prices), "--out", str(tmp_path / "orders.csv")]
+    assert main(["trade", *files, "--cash", "1e6", *QUICK]) != 0
+    assert "Its factors lack 'NA' and add 'NEW'" in capsys.readouterr().err
+
+
+def test_the_summary_says_why_a_holding_is_closed():
+    prices = 80 * (1 + stock_returns(n_assets=30)["2018":"2021"]).cumprod()
+    prices.iloc[:-60, 0] = float("nan")
+    X, _ = skbl.make_panel(skbl.Market(prices=prices, close=prices), latest=True)
+    young, old = prices.columns[:2]
+    plan = skbl.plan_trades(skbl.BLAPTAllocator().fit(X), X, shares={young: 10, old: 10}, cash=1e5)
+    assert plan.orders.at[young, "after"] == 0
+    assert f"too short a history: {young!r}." in plan_as_text(plan)

@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dpstrf
 from skbl.allocation._limits import Kind, Limit
 from skbl.allocation._programme import Programme, Solution
 from skbl.allocation._risk_control import Aim
-from skbl.posterior import design_of
+from skbl.posterior import as_design
 
 LEVERAGE, TURNOVER, AVERSION = -3, -2, -1
 
@@ -48,7 +48,7 @@ class Dual:
     """At the best prices each measure is from ``low`` to ``high``, and at an end unless its price is zero."""
 
     def __init__(self, p: Programme, aim: Aim) -> None:
-        self.programme, self.aim, self.X = p, aim, design_of(p.posterior)
+        self.programme, self.aim, self.X = p, aim, as_design(p.posterior)
         self.root = square_root(p.posterior.factor_covariance)
         self.rank, sums = self.root.shape[1], p.of_kind(Kind.SUM)
         self.loadings = np.array([limit.v for limit in sums.values()]).reshape(len(sums), len(p.holdings))

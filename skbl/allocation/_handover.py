@@ -43,8 +43,9 @@ class Handover(NamedTuple):
             near = name == "rebalances a year" and 0.75 * value <= given[name] <= 1.33 * value
             if not near and given[name] != value:
                 raise ValueError(
-                    f"X does not match the panel that the strategy was fitted on. Its {name}: {given[name]}, "
-                    f"against {value}. Build it from the same kind of data with the same arguments, or refit."
+                    f"X does not match the panel that the strategy was fitted on. Its {name}"
+                    f"{_change(value, given[name])}. Build it from the same kind of data with the same "
+                    "arguments, or refit."
                 )
         if self.origin is not None and (difference := other_origin(self.origin, X)):
             raise ValueError(
@@ -88,6 +89,13 @@ def design_of(X: FactorPanel) -> dict[str, Any]:
         "predictors": sorted(map(str, history.predictor_names)),
         "rebalances a year": round(frequency(history.dates[: rows_of(X)[-1] + 1])),
     }
+
+
+def _change(fitted: Any, given: Any) -> str:
+    if not isinstance(fitted, list):
+        return f": {given}, against {fitted}"
+    names = {"lack": sorted({*fitted} - {*given}), "add": sorted({*given} - {*fitted})}
+    return " " + " and ".join(f"{verb} {some(found)}" for verb, found in names.items() if found)
 
 
 def _weights_of(holdings: Any, X: FactorPanel, name: str) -> np.ndarray:

@@ -13,7 +13,7 @@ from skbl.allocation._programme import Programme, Solution
 from skbl.allocation._risk_control import Aim, search
 from skbl.allocation._solvers import with_clarabel, with_piqp
 from skbl.allocation._standard_form import constraints, layout_of, objective
-from skbl.posterior import best_weights, design_of
+from skbl.posterior import as_design, best_weights
 
 # Less than a dollar in a hundred million is no position and no order, unless many add up to a breach.
 _DUST = (1e-8, 1e-10, 0.0)
@@ -71,7 +71,7 @@ def _in_closed_form(p: Programme, aversion: float) -> Solution | None:
     posterior, b = p.posterior, aversion * p.benchmark
     if b.any():
         # Measuring risk from b is the same as adding γΣb to the expected returns.
-        premia = posterior.factor_mean + posterior.factor_covariance @ design_of(posterior).exposure(b)
+        premia = posterior.factor_mean + posterior.factor_covariance @ as_design(posterior).exposure(b)
         alpha = posterior.alpha + posterior.specific_variance * b
         posterior = replace(posterior, factor_mean=premia, alpha=alpha)
     weights = best_weights(posterior, aversion, np.where(p.free, p.impact, np.inf), p.holdings)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from skbl._threads import single_thread
 from skbl.data import FactorPanel, History, WindowSums, check_panel, history_of, per_year, rows_of
-from skbl.posterior import Posterior, best_weights, design_of, volatility
+from skbl.posterior import Posterior, as_design, best_weights, volatility
 
 _STOCKS = ["all_stocks", "quietest_tenth", "wildest_tenth"]
 _BOOKS = ["equal_weight", "optimal_book", "minimum_variance"]
@@ -69,7 +69,7 @@ def risk_table(X: FactorPanel, posteriors: Iterable[tuple[int, np.ndarray, Poste
 
 def stock_variances(posterior: Posterior) -> np.ndarray:
     """The diagonal of X·G·X' + D."""
-    return design_of(posterior).variances(posterior.factor_covariance) + posterior.specific_variance
+    return as_design(posterior).variances(posterior.factor_covariance) + posterior.specific_variance
 
 
 def minimum_variance(posterior: Posterior) -> np.ndarray:

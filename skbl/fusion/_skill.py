@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from skbl._threads import single_thread
-from skbl._transformer import _Transformer
+from skbl._transformer import _Stateless
 from skbl.data import FactorPanel, Views, check_panel, derived, history_of, risk_of, rows_of, settled
 from skbl.fusion._algebra import Fused
 from skbl.fusion._base import as_views, taken_up, views_of
@@ -36,7 +36,7 @@ def blend(moves: np.ndarray, held: np.ndarray, weights: np.ndarray) -> tuple[np.
     return moves @ weights / (totals.max() or 1.0), np.minimum(totals, 1.0)
 
 
-class SkillWeighted(_Transformer):
+class SkillWeighted(_Stateless):
     """Weigh the sources by how their past forecasts did, and not by how sure they say they are.
 
     Each source's forecast is a move away from the equilibrium. The weights come from a regression of
@@ -63,9 +63,6 @@ class SkillWeighted(_Transformer):
         with single_thread():
             fused = as_views(_by_record(past, views), views)
         return derived(reach, deepcopy(self), fused)[X.dates]
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return True
 
 
 def _by_record(X: FactorPanel, views: Views) -> Fused:

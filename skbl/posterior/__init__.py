@@ -6,7 +6,7 @@ from skbl.posterior._classic import black_litterman, market_implied_returns
 from skbl.posterior._explain import by_source
 from skbl.posterior._outlook import Outlook
 from skbl.posterior._priors import PRIOR, Belief
-from skbl.posterior._update import Posterior, best_weights, bl_apt_posterior, design_of, volatility
+from skbl.posterior._update import Posterior, as_design, best_weights, bl_apt_posterior, volatility
 
 __all__ = [
     "PRIOR",
@@ -15,12 +15,12 @@ __all__ = [
     "FactorModel",
     "Outlook",
     "Posterior",
+    "as_design",
     "benchmark_weights",
     "best_weights",
     "bl_apt_posterior",
     "black_litterman",
     "by_source",
-    "design_of",
     "market_implied_returns",
     "volatility",
 ]

@@ -36,7 +36,7 @@ class Posterior:
     @cached_property
     def mean(self) -> np.ndarray:
         """Expected excess returns, of shape (n,)."""
-        return design_of(self).times(self.factor_mean) + self.alpha
+        return as_design(self).times(self.factor_mean) + self.alpha
 
     def covariance(self) -> np.ndarray:
         """The dense covariance, of shape (n, n)."""
@@ -60,7 +60,7 @@ class Posterior:
         return best_weights(self, risk_aversion, costs, held)
 
 
-def design_of(posterior: Posterior) -> Design:
+def as_design(posterior: Posterior) -> Design:
     """Its exposures, in the form that multiplies fastest."""
     return posterior._design or Design(posterior.exposures)
 
@@ -69,7 +69,7 @@ def best_weights(
     posterior: Posterior, risk_aversion: float, cost: np.ndarray, holdings: np.ndarray
 ) -> np.ndarray:
     """With A = (γD + C)⁻¹, w = v + AX·p, where v = A(C·h + α) and (I + γG·X'AX)p = m − γG·X'v."""
-    X, G = design_of(posterior), risk_aversion * posterior.factor_covariance
+    X, G = as_design(posterior), risk_aversion * posterior.factor_covariance
     specific = risk_aversion * posterior.specific_variance
     inverse = 1 / (specific + cost)
     kept = (1 - inverse * specific) * holdings + inverse * posterior.alpha
@@ -80,7 +80,7 @@ def best_weights(
 
 def volatility(posterior: Posterior, weights: np.ndarray) -> float:
     """√(x'Gx + w'Dw), with x = X'w."""
-    exposure = design_of(posterior).exposure(weights)
+    exposure = as_design(posterior).exposure(weights)
     common = exposure @ posterior.factor_covariance @ exposure
     return float(np.sqrt(common + weights**2 @ posterior.specific_variance))
 

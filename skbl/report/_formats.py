@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skbl._checks import some
 from skbl.allocation import TradePlan
 from skbl.evaluation import Backtest, Study
 
@@ -75,6 +76,11 @@ COLUMNS = {
     "p_holm": ("Adjusted p", ".3f"),
 }
 
+_WHY = {
+    "outside the universe": "Closed, being outside the universe by size or for too short a history",
+    "no volume": "Kept as they are, for want of volume",
+}
+
 
 def cell(value: Any, spec: str) -> str:
     if isinstance(value, str):
@@ -121,6 +127,11 @@ def plan_as_text(plan: TradePlan) -> str:
         f"Orders for {plan.date:%Y-%m-%d}, on a wealth of ${plan.wealth:,.0f}: {len(sold)} sales of "
         f"${abs(sold.sum()):,.0f} and {len(bought)} purchases of ${bought.sum():,.0f}, which leave "
         f"${plan.cash or 0:,.0f} in cash.",
+        *(
+            f"{words}: {some(assets)}."
+            for note, words in _WHY.items()
+            if len(assets := plan.trades.index[(plan.trades["note"] == note) & (plan.trades["holding"] != 0)])
+        ),
         "\nOver one period, as parts of wealth:",
         formatted(plan.risk, ".2%").to_string(),
     ]

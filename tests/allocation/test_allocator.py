@@ -263,7 +263,7 @@ def test_a_plan_keeps_what_has_no_price_and_says_why_it_sells(market, panel):
 def test_a_panel_built_another_way_is_refused(market, panel):
     allocator = skbl.BLAPTAllocator().fit(panel[0][:2])
     for other, arguments, message in [
-        (rebuilt(market, earnings_yield=None), {}, "Its factors"),
+        (rebuilt(market, earnings_yield=None), {}, "Its factors lack 'value'"),
         (rebuilt(market, industry=None), {}, "Its industries"),
         (market, {"predictors": market.risk_free.to_frame()}, "Its predictors"),
         (market, {"rebalance": "MS", "warmup": 20}, "Its rebalances a year: 12, against 24"),
