@@ -2,7 +2,6 @@
 
 Run ``python tests/benchmarks/reading.py`` (Linux or macOS). It writes about 800 MB to a temporary folder.
 Each reading runs in a process of its own, and memory is its peak above what the imports took.
-The two readers take three turns each, and the figures are medians.
 """
 
 import argparse
@@ -62,21 +61,25 @@ def measure(reader: str, path: Path) -> np.ndarray:
         return np.array(pool.submit(read, reader, path).result())
 
 
+def compare(rows: int) -> np.ndarray:
+    """Seconds and MB of read_market, then of read_csv. They take three turns each, and these are medians."""
+    with tempfile.TemporaryDirectory() as folder:
+        write(path := Path(folder, "long.csv"), rows)
+        runs = [[measure(reader, path) for reader in ("read_market", "read_csv")] for _ in range(3)]
+    return np.median(runs, axis=0)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[1_500_000, 15_000_000])
     sizes, results = parser.parse_args().rows, []
     for rows in sizes:
-        with tempfile.TemporaryDirectory() as folder:
-            write(path := Path(folder, "long.csv"), rows)
-            runs = [[measure(reader, path) for reader in ("read_market", "read_csv")] for _ in range(3)]
-            ours, plain = np.median(runs, axis=0)
-            print(
-                f"{rows:,} rows, {path.stat().st_size / 2**20:,.0f} MB: "
-                f"read_market {ours[0]:.1f} s and {ours[1]:,.0f} MB, "
-                f"read_csv {plain[0]:.1f} s and {plain[1]:,.0f} MB: "
-                f"{ours[0] / plain[0]:.1f} times the time, {ours[1] / plain[1]:.1f} times the memory"
-            )
+        ours, plain = compare(rows)
+        print(
+            f"{rows:,} rows: read_market {ours[0]:.1f} s and {ours[1]:,.0f} MB, "
+            f"read_csv {plain[0]:.1f} s and {plain[1]:,.0f} MB: "
+            f"{ours[0] / plain[0]:.1f} times the time, {ours[1] / plain[1]:.1f} times the memory"
+        )
         results.append(ours)
     if len(sizes) > 1:
         seconds, memory = results[-1] / results[0]

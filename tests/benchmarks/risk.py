@@ -1,6 +1,6 @@
-"""RiskModel beside skfolio's factor model, in accuracy and in time. It prints Markdown.
+"""RiskModel beside skfolio's factor model, in accuracy. It prints Markdown. ``run`` prints the timing.
 
-    python -m tests.benchmarks.risk [accuracy timing scaling]
+    python -m tests.benchmarks.risk [accuracy scaling]
 
 ``accuracy`` needs the US sample. Both sides run in this process, on one thread, and times are CPU time.
 """
@@ -128,10 +128,8 @@ def seconds(work):
     return time.process_time() - start
 
 
-def timing():
+def timing(market, X):
     """The peer gets our universe and ready-made styles. It is timed on a run of dates, and scaled."""
-    market = skbl.datasets.make_market(n_assets=2500, n_industries=70, n_years=32, random_state=0)
-    X, _ = skbl.make_panel(market)
     ours = seconds(lambda: skbl.RiskModel().fit_transform(X))
 
     history, rng = history_of(X), np.random.default_rng(0)
@@ -143,10 +141,7 @@ def timing():
     stops = market.returns.index.searchsorted(X.dates[: TIMED_DATES + 1], side="right")
     steps = updates(peer({name: Passthrough(name) for name in scores}), data, stops, start=stops[0] - 252)
     next(steps)
-    theirs = seconds(lambda: sum(1 for _ in steps)) / TIMED_DATES * len(X)
-    print(f"{len(X)} dates, {len(history.universe(history.first))} stocks and {X.shape[2]} factors")
-    print(f"RiskModel {ours:.1f} s, with the warm-up; skfolio {theirs:.0f} s, from {TIMED_DATES} dates")
-    print(f"Ratio {theirs / ours:.0f}\n")
+    return ours, seconds(lambda: sum(1 for _ in steps)) / TIMED_DATES * len(X)
 
 
 def scaling():
@@ -162,7 +157,7 @@ def scaling():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, timing, scaling)}
+    parts = {part.__name__: part for part in (accuracy, scaling)}
     warnings.simplefilter("ignore", UserWarning)
     with threadpool_limits(1):
         for name in sys.argv[1:] or parts:

@@ -1,8 +1,9 @@
 """Time skbl beside general-purpose peers at the paper's size, and print the table as Markdown.
 
-    python -m tests.benchmarks.run [views fusion rebalance mandates search study scaling]
+    python -m tests.benchmarks.run [views fusion rebalance mandates risk search study reading scaling]
 
-Each side of a ratio runs in this process on one thread. A slow peer is timed on the sample stated.
+Each side of a ratio runs in this process on one thread, but for reading. A slow peer is timed on the sample
+stated.
 """
 
 import multiprocessing
@@ -30,6 +31,7 @@ from threadpoolctl import threadpool_limits
 import skbl
 from tests.benchmarks.fusion_baselines import covering_logdet, cvxpy_union, slsqp_intersection
 from tests.benchmarks.mandates import Run
+from tests.benchmarks.reading import compare
 from tests.support import quick_models, strategy
 
 MODELS = {"ARIMA": skbl.ARIMAView(), "GP": skbl.GPView(), "Boost": skbl.BoostView()}
@@ -63,6 +65,10 @@ def row(work, ours, peer, theirs, target=None, note=""):
     ratio = theirs / ours
     verdict = "" if target is None else f"{target}× {'met' if ratio >= target else 'MISSED'}"
     print(f"| {work} | {seconds(ours)} | {peer} | {seconds(theirs)} | {ratio:,.1f}× | {verdict} | {note} |")
+
+
+def at_most(ratio, target):
+    return f"{ratio:.2f} times it; at most {target} {'met' if ratio <= target else 'MISSED'}"
 
 
 @cache
@@ -198,6 +204,14 @@ def mandates():
         row("With skbl's beliefs and ledger too", predict, "the same solves alone", theirs)
 
 
+def risk():
+    # Imported here, or the study's process would start with skfolio's libraries loaded.
+    from tests.benchmarks.risk import TIMED_DATES, timing
+
+    ours, theirs = timing(paper_market(), paper_panel()[0])
+    row("RiskModel, all dates", ours, "skfolio, online", theirs, 5, f"peer: {TIMED_DATES} dates")
+
+
 def search():
     X, y = (part[:48] for part in paper_panel())
     grid = {
@@ -248,7 +262,12 @@ def study():
     note = f"peak memory {peak / 1e9:.2f} GB"
     row("Seven-strategy study", ours, "the peers, and CatBoost", others + dates * one_union()[1], 20, note)
     row("The same", ours, "without the peer's union", others)
-    row("The same", ours, "CatBoost's own fits", catboost, note=f"{ours / catboost:.2f} times it, target 1.7")
+    row("The same", ours, "CatBoost's own fits", catboost, note=at_most(ours / catboost, 1.7))
+
+
+def reading():
+    (ours, _), (theirs, _) = compare(15_000_000)
+    row("Reading 15 million rows", ours, "read_csv", theirs, note=at_most(ours / theirs, 4))
 
 
 def scaling():
@@ -278,7 +297,10 @@ def scaling():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (views, fusion, rebalance, mandates, search, study, scaling)}
+    parts = {
+        part.__name__: part
+        for part in (views, fusion, rebalance, mandates, risk, search, study, reading, scaling)
+    }
     sys.stdout.reconfigure(line_buffering=True)
     # The peers warn on most fits.
     warnings.simplefilter("ignore")
