@@ -94,23 +94,25 @@ def covariance_union(means: np.ndarray, covariances: np.ndarray, tol: float, max
 
     The result meets the constraints even if the solver stops short.
     """
-    if means.shape[2] < _MANY_FACTORS:
-        return _by_whole_dual(means, covariances, tol, max_iter)
-    unions = [
-        follow_lead(mean, covariance, tol, max_iter)
-        or _by_whole_dual(mean[None], covariance[None], tol, max_iter)
-        for mean, covariance in zip(means, covariances, strict=True)
-    ]
-    return Fused(*map(np.concatenate, zip(*unions, strict=True)))
+    k = means.shape[2]
+    if k < _MANY_FACTORS:
+        union = _by_whole_dual(means, covariances, tol, max_iter)
+    else:
+        unions = [
+            follow_lead(mean, covariance, tol, max_iter)
+            or _by_whole_dual(mean[None], covariance[None], tol, max_iter)
+            for mean, covariance in zip(means, covariances, strict=True)
+        ]
+        union = Fused(*map(np.concatenate, zip(*unions, strict=True)))
+    # Round outwards: with tight sources far apart, rounding alone could leave Σ singular.
+    margin = as_matrices(diagonal(union.covariance)) * (k * np.finfo(float).eps)
+    return union._replace(covariance=union.covariance + margin)
 
 
 def _by_whole_dual(means: np.ndarray, covariances: np.ndarray, tol: float, max_iter: int) -> Fused:
-    k = means.shape[2]
     centre, root, F = _whiten(means, covariances)
     mean, covariance, shares, gap = _solve(F, tol, max_iter)
     covariance = symmetric(root @ covariance @ root.mT)
-    # Round outwards: with tight sources far apart, rounding alone could leave Σ singular.
-    covariance += as_matrices(diagonal(covariance)) * (k * np.finfo(float).eps)
     return Fused(centre + times(root, mean), covariance, shares, np.where(gap <= tol, 0.0, gap))
 
 

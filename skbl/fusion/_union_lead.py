@@ -32,6 +32,8 @@ _NEAR = 0.995
 _DAMPING = 0.01
 # Where a source is this many of the lead's standard deviations wide, rounding hides the gradient.
 _WIDEST = 1e4
+# Sources whose variances tie can split their shares in many ways. Only the whole dual splits them evenly.
+_TIE = 1e-6
 
 
 class _Point(NamedTuple):
@@ -160,6 +162,11 @@ def follow_lead(means: np.ndarray, covariances: np.ndarray, tol: float, max_iter
     S, k = means.shape
     roots = as_matrices(np.sqrt(covariances)) if covariances.ndim == 2 else np.linalg.cholesky(covariances)
     variances, centre = np.vecdot(roots, roots), means.mean(axis=0)
+    ranked = np.sort(variances, axis=0)
+    if (ranked[1:] < (1 + _TIE) * ranked[:-1]).any():
+        return None
+    # The certificate spends all of it, and a looser one would save few steps.
+    tol = min(tol, 1e-8)
     lead, *others = np.argsort(-(variances / variances.sum(axis=0)).sum(axis=1), kind="stable")
     B = np.concatenate([roots, (means - centre)[:, :, None]], axis=2)
     F = lapack.dtrtri(roots[lead], lower=True)[0] @ B

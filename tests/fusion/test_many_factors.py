@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
 from skbl import CovarianceUnion
@@ -47,9 +47,8 @@ def compare(kind, seed, k=50):
     assert -1.1e-8 - whole.shortfall[0] < size - np.linalg.slogdet(whole.covariance[0])[1] < 1.1e-8, kind
     deviations = np.sqrt(np.diag(short.covariance[0]))
     assert_allclose(short.mean / deviations, whole.mean / deviations, atol=2e-4)
-    if kind not in ("twins", "ties", "equal"):
-        # Where sources or their means are alike, several sets of gains give the same mean.
-        assert_allclose(short.shares, whole.shares, atol=1e-4)
+    # With equal means the whole dual's shares settle slowly. The short cut's are exact: see below.
+    assert_allclose(short.shares, whole.shares, atol=0.02 if kind == "equal" else 1e-4)
     return True
 
 
@@ -65,11 +64,54 @@ def test_the_short_cut_is_right_or_hands_over(seeds):
     assert answered["usual"] > 0.9 * len(seeds)
 
 
+def shares(means, variances):
+    return _union_dual.covariance_union(means[None], variances[None], 1e-8, 3000).shares[0]
+
+
+def test_with_equal_means_a_share_is_the_part_of_the_factors_on_which_a_source_is_widest():
+    means, variances = problem("equal", 0)
+    assert_allclose(
+        shares(means, variances), np.bincount(variances.argmax(axis=0), minlength=3) / 50, atol=1e-8
+    )
+
+
+@pytest.mark.parametrize("order", [[0, 0, 1], [0, 1, 1], [0, 2, 1, 2]])
+def test_a_source_that_is_given_twice_splits_its_share_evenly(order):
+    means, variances = problem("usual", 0)
+    once = shares(means[sorted({*order})], variances[sorted({*order})])
+    assert_allclose(shares(means[order], variances[order]), (once / np.bincount(order))[order], atol=1e-4)
+
+
+def test_sources_of_one_variance_have_shares_that_do_not_depend_on_their_order():
+    means, variances = problem("usual", 0)[0], np.full((3, 50), 1e-6)
+    assert_allclose(shares(means[[2, 0, 1]], variances), shares(means, variances)[[2, 0, 1]], atol=1e-6)
+
+
+def test_a_loose_tolerance_does_not_widen_an_exact_union():
+    means, variances = problem("usual", 0)
+    loose, tight = (CovarianceUnion(tol).fuse(means, variances)[1] for tol in (1.0, 1e-8))
+    assert_allclose(np.diag(loose), np.diag(tight), rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_leaves_nearly_singular_sources_covered(seed):
+    rng, k = np.random.default_rng(seed), 50
+    root = np.linalg.qr(rng.normal(size=(k, k)))[0] * np.logspace(0, -6, k)
+    covariances = root * (rng.lognormal(0, 0.5, (3, 1, k)) * [[[1]], [[0.3]], [[1e-3]]]) @ root.T
+    covariances, means = (covariances + covariances.mT) / 2, rng.normal(size=(3, k)) @ root.T
+    assert _union_lead.follow_lead(means, covariances, 1e-8, 3000) is not None
+    mean, covariance = CovarianceUnion().fuse(means, covariances)
+    for own, gap in zip(covariances, means - mean, strict=True):
+        spare = covariance.astype(np.longdouble) - own - np.outer(gap.astype(np.longdouble), gap)
+        inverse = np.linalg.inv(root)
+        assert np.linalg.eigvalsh(inverse @ spare.astype(float) @ inverse.T)[0] > -1e-9
+
+
 def test_a_lead_too_narrow_for_the_short_cut_goes_to_the_whole_dual():
     means, variances = problem("narrow", 0)
     assert _union_lead.follow_lead(means, variances, 1e-8, 3000) is None
-    assert_array_equal(
-        CovarianceUnion().fuse(means, variances)[1], whole_dual(means, variances).covariance[0]
+    assert_allclose(
+        CovarianceUnion().fuse(means, variances)[1], whole_dual(means, variances).covariance[0], rtol=1e-12
     )
 
 
