@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed
@@ -43,10 +44,13 @@ def _configured(config: dict[str, Any], function: Callable[..., Result], *task: 
 
 def in_threads(function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
     """For work that frees the interpreter's lock, on up to four cores. Items are drawn only as needed."""
+    rest = iter(items)
+    if len(first := list(islice(rest, 2))) < 2:
+        return list(map(function, first))
     workers = min(cpu_count(), 4)
     with ThreadPoolExecutor(workers) as pool:
         futures: list[Future[Result]] = []
-        for item in items:
+        for item in chain(first, rest):
             if len(futures) > workers:
                 futures[-workers - 1].result()
             futures.append(pool.submit(function, item))

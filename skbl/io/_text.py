@@ -2,7 +2,7 @@
 
 import csv
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -178,8 +178,11 @@ class TextRows:
             warnings.simplefilter("ignore", pd.errors.ParserWarning)
             found = in_threads(read, _pieces(file)) if cut_up else [read(_blocks(file))]
         names, numbers = zip(*(chunk for _, chunks in found for chunk in chunks), strict=True)
-        joins = [partial(union_categoricals, [each[i] for each in names]) for i in labels]
-        frame, *coded = in_threads(call, [partial(pd.concat, numbers, ignore_index=True), *joins])
+        joins: list[Callable[[], Any]] = [
+            partial(union_categoricals, [each[i] for each in names]) for i in labels
+        ]
+        joins.insert(0, partial(pd.concat, numbers, ignore_index=True))
+        frame, *coded = in_threads(call, joins) if len(numbers) > 1 else map(call, joins)
         frame = pd.concat(
             [frame, pd.DataFrame(dict(zip(labels, coded, strict=True)), frame.index, copy=False)], axis=1
         )
