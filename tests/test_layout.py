@@ -50,7 +50,8 @@ def test_a_package_reads_no_private_member_of_another(package):
     nodes = [node for module in modules_of(package) for node in ast.walk(TREES[module])]
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-    own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
+    bodies = [line for node in nodes if isinstance(node, ast.ClassDef) for line in node.body]
+    own |= {line.target.id for line in bodies if isinstance(line, ast.AnnAssign)}
     own |= {node.attr for node in attributes if getattr(node.value, "id", "") in ("self", "cls")}
     private = {node.attr for node in attributes if node.attr[0] == "_" and node.attr[:2] != "__"}
     assert not private - own - STANDARD

@@ -2,12 +2,10 @@
 
 import csv
 import warnings
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
-from operator import call
 from pathlib import Path
 from typing import IO, Any
 
@@ -178,14 +176,9 @@ class TextRows:
             warnings.simplefilter("ignore", pd.errors.ParserWarning)
             found = in_threads(read, _pieces(file)) if cut_up else [read(_blocks(file))]
         names, numbers = zip(*(chunk for _, chunks in found for chunk in chunks), strict=True)
-        joins: list[Callable[[], Any]] = [
-            partial(union_categoricals, [each[i] for each in names]) for i in labels
-        ]
-        joins.insert(0, partial(pd.concat, numbers, ignore_index=True))
-        frame, *coded = in_threads(call, joins) if len(numbers) > 1 else map(call, joins)
-        frame = pd.concat(
-            [frame, pd.DataFrame(dict(zip(labels, coded, strict=True)), frame.index, copy=False)], axis=1
-        )
+        frame = pd.concat(numbers, ignore_index=True)
+        coded = {i: union_categoricals([each[i] for each in names]) for i in labels}
+        frame = pd.concat([frame, pd.DataFrame(coded, frame.index, copy=False)], axis=1)
         return frame, [counted for counted, _ in found]
 
     def _check_rows(self, width: int) -> None:

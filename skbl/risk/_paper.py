@@ -32,7 +32,7 @@ def shrunk_correlation(returns: np.ndarray) -> np.ndarray:
     """The Ledoit-Wolf correlation of the columns. One with too few returns is uncorrelated with the rest."""
     known = ~np.isnan(returns)
     count = known.sum(axis=0)
-    centred = np.where(known, returns - np.where(known, returns, 0.0).sum(axis=0) / np.maximum(count, 1), 0.0)
+    centred = np.where(known, returns - np.nansum(returns, axis=0) / np.maximum(count, 1), 0.0)
     scale = np.sqrt((centred**2).mean(axis=0))
     usable = (count >= FEWEST_PERIODS) & (scale > 1e-14)
     if usable.sum() < 2:

@@ -78,7 +78,7 @@ def _rotate(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
 
 
 def _within_bounds(log_ratio: np.ndarray) -> np.ndarray:
-    return np.minimum(np.maximum(log_ratio, _RATIOS[0]), _RATIOS[-1])
+    return log_ratio.clip(_RATIOS[0], _RATIOS[-1])
 
 
 def _ratio(log_ratio: np.ndarray) -> np.ndarray:
